@@ -1,0 +1,258 @@
+//! Finds frames in a stream.
+
+use wirestack_core::{Damage, Decoded, Decoder, Result, Span};
+
+use crate::{
+    Command, Frame, Oid, PlantAddress,
+    frame::{ESCAPE, EXTENSION, START, checksum, write_escaped},
+};
+
+/// The longest frame, unescaped: command, length, what the length can count, CRC, and some padding.
+const MAX_BODY: usize = 3 + 0xffff + 2 + MAX_PADDING;
+/// How many zeros may stand between a frame with a wrong length and the next start token.
+const MAX_PADDING: usize = 4;
+/// What an inverter repeats while it is in its bootloader.
+const BOOTLOADER: u32 = 0x50f7_05ab;
+
+/// Anything that an inverter or its clients put on the line.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Message<'a> {
+    /// An ordinary frame.
+    Frame(Frame<'a>),
+    /// The EXTENSION command with its one byte. It has no CRC.
+    Extension(u8),
+    /// The sign of an inverter in its bootloader, which must be sent nothing.
+    Bootloader,
+}
+
+impl Message<'_> {
+    /// Appends the message to `out`.
+    pub fn encode(&self, out: &mut Vec<u8>) -> Result<()> {
+        match self {
+            Self::Frame(frame) => frame.encode(out)?,
+            Self::Extension(byte) => write_escaped(&[EXTENSION, *byte], out),
+            Self::Bootloader => out.extend(BOOTLOADER.to_be_bytes()),
+        }
+        Ok(())
+    }
+}
+
+/// Decodes either direction of a connection. It holds 64 KiB at most. Zeros between frames are padding.
+///
+/// A long frame whose length field is wrong is still found by its CRC, at the next start token or
+/// when the line goes quiet. A pause never discards half a frame, since the rest can come much later.
+#[derive(Debug, Clone, Default)]
+pub struct FrameDecoder {
+    offset: u64,
+    escaped: bool,
+    /// Where the frame in progress began.
+    start: Option<u64>,
+    /// That frame from its command on, unescaped.
+    body: Vec<u8>,
+    /// The length of `body` at which there is something to decide.
+    due: usize,
+    /// Bytes given up and not yet reported.
+    skipped: Option<(Span, Damage)>,
+    /// The last four bytes outside a frame.
+    recent: u32,
+}
+
+/// What the first bytes of a body say.
+#[derive(Clone, Copy)]
+struct Header {
+    command: Command,
+    is_plant: bool,
+    /// The size of the command and the length field.
+    size: usize,
+    /// The size of the whole body, by the length field.
+    declared: usize,
+}
+
+impl Header {
+    #[inline]
+    fn read(body: &[u8]) -> Option<Self> {
+        let &[command, first, second, ..] = body else { return None };
+        let (command, is_plant) = Command::from_byte(command)?;
+        let (size, length) = if command.is_long() {
+            (3, u16::from_be_bytes([first, second]))
+        } else {
+            (2, first.into())
+        };
+        Some(Self { command, is_plant, size, declared: size + usize::from(length) + 2 })
+    }
+
+    /// The size of a body with no payload.
+    #[inline]
+    fn least(self) -> usize {
+        self.size + if self.is_plant { 10 } else { 6 }
+    }
+
+    /// Takes all of `body` as one frame, whatever its length field says.
+    #[inline]
+    fn judge(self, body: &[u8]) -> Option<Decoded<Message<'_>>> {
+        let (covered, crc) = body.split_last_chunk()?;
+        let (first, rest) = covered.get(self.size..)?.split_first_chunk()?;
+        let (address, (oid, payload)) = match self.is_plant {
+            true => (Some(PlantAddress(u32::from_be_bytes(*first))), rest.split_first_chunk()?),
+            false => (None, (first, rest)),
+        };
+        let frame = Frame {
+            command: self.command,
+            address,
+            oid: Oid(u32::from_be_bytes(*oid)),
+            payload: payload.into(),
+        };
+        let is_sound = checksum(covered) == u16::from_be_bytes(*crc);
+        Some(if is_sound {
+            Decoded::Frame(Message::Frame(frame))
+        } else {
+            Decoded::Corrupt(Message::Frame(frame))
+        })
+    }
+}
+
+/// The sink of [`Decoder::feed`], under a shorter name.
+trait Sink: FnMut(Span, Decoded<Message<'_>>) {}
+
+impl<F: FnMut(Span, Decoded<Message<'_>>)> Sink for F {}
+
+impl FrameDecoder {
+    fn push(&mut self, byte: u8, sink: &mut impl Sink) {
+        let at = self.offset;
+        self.offset += 1;
+        let escaped = std::mem::take(&mut self.escaped);
+        if byte == START && !escaped {
+            self.end_frame(at, sink);
+            self.report_skipped(sink);
+            self.body.clear();
+            (self.start, self.due, self.recent) = (Some(at), 1, 0);
+            return;
+        }
+        self.escaped = byte == ESCAPE && !escaped;
+        match self.start {
+            None => self.between_frames(byte, at, sink),
+            Some(_) if self.escaped => {}
+            Some(start) => {
+                self.body.push(byte);
+                if self.body.len() >= self.due {
+                    self.decide(start..self.offset, sink);
+                }
+            }
+        }
+    }
+
+    fn between_frames(&mut self, byte: u8, at: u64, sink: &mut impl Sink) {
+        self.recent = self.recent << 8 | u32::from(byte);
+        if byte != 0 {
+            self.skipped.get_or_insert((at..at, Damage::Noise)).0.end = at + 1;
+        }
+        if self.recent == BOOTLOADER {
+            let start = at.saturating_sub(3);
+            if let Some((span, damage)) = self.skipped.take().filter(|(span, _)| span.start < start)
+            {
+                sink(span.start..start, Decoded::Skipped(damage));
+            }
+            sink(start..at + 1, Decoded::Frame(Message::Bootloader));
+        }
+    }
+
+    /// Looks at a body that has reached `due`.
+    fn decide(&mut self, span: Span, sink: &mut impl Sink) {
+        let len = self.body.len();
+        let Some(header) = Header::read(&self.body) else {
+            match self.body[..] {
+                [EXTENSION] => self.due = 2,
+                [EXTENSION, byte] => {
+                    self.start = None;
+                    sink(span, Decoded::Frame(Message::Extension(byte)));
+                }
+                [command] if Command::from_byte(command).is_some() => self.due = 3,
+                _ => self.give_up(span, Damage::Malformed("unknown command")),
+            }
+            return;
+        };
+        if len >= MAX_BODY {
+            return self.give_up(span, Damage::TooLong(MAX_BODY));
+        }
+        if len < header.declared && header.declared >= header.least() {
+            self.due = header.declared;
+            return;
+        }
+        match header.judge(&self.body) {
+            None | Some(Decoded::Corrupt(_)) if header.command.is_long() => self.due = MAX_BODY,
+            None => self.give_up(span, Damage::Malformed("the length leaves no room for an OID")),
+            Some(item) => {
+                self.start = None;
+                sink(span, item);
+            }
+        }
+    }
+
+    fn give_up(&mut self, span: Span, damage: Damage) {
+        (self.start, self.skipped) = (None, Some((span, damage)));
+    }
+
+    #[inline]
+    fn report_skipped(&mut self, sink: &mut impl Sink) {
+        if let Some((span, damage)) = self.skipped.take() {
+            sink(span, Decoded::Skipped(damage));
+        }
+    }
+
+    /// Looks for the end of a long frame by its CRC alone.
+    fn rescue(&self, header: Header) -> Option<Decoded<Message<'_>>> {
+        if !header.command.is_long() || self.escaped {
+            return None;
+        }
+        let zeros = self.body.iter().rev().take(MAX_PADDING).take_while(|&&byte| byte == 0).count();
+        let sound =
+            |len: &usize| matches!(header.judge(&self.body[..*len]), Some(Decoded::Frame(_)));
+        // Shortest first, because a good frame with zeros added can verify too. So can a frame whose
+        // CRC is 0000 with that CRC cut off; logger pages are whole words, which settles it.
+        let mut lengths = (self.body.len() - zeros..=self.body.len()).filter(sound);
+        let shortest = lengths.next()?;
+        let in_words = |len: &usize| (len - header.least()).is_multiple_of(4);
+        let len =
+            if in_words(&shortest) { shortest } else { lengths.find(in_words).unwrap_or(shortest) };
+        header.judge(&self.body[..len])
+    }
+
+    /// Ends the frame in progress, which can get no more bytes.
+    fn end_frame(&mut self, end: u64, sink: &mut impl Sink) {
+        let Some(start) = self.start.take() else { return };
+        let item = Header::read(&self.body).and_then(|header| {
+            self.rescue(header).or_else(|| header.judge(self.body.get(..header.declared)?))
+        });
+        sink(start..end, item.unwrap_or(Decoded::Skipped(Damage::Truncated)));
+    }
+}
+
+impl Decoder for FrameDecoder {
+    type Frame<'a> = Message<'a>;
+
+    fn feed(&mut self, bytes: &[u8], mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
+        for &byte in bytes {
+            self.push(byte, &mut sink);
+        }
+    }
+
+    fn quiet(&mut self, mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
+        let (Some(start), Some(header)) = (self.start, Header::read(&self.body)) else {
+            return self.report_skipped(&mut sink);
+        };
+        let ends_as_declared = self.body.len() == header.declared && !self.escaped;
+        if let Some(item) =
+            self.rescue(header).or_else(|| header.judge(&self.body).filter(|_| ends_as_declared))
+        {
+            sink(start..self.offset, item);
+            self.start = None;
+        }
+    }
+
+    fn finish(&mut self, mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
+        self.end_frame(self.offset, &mut sink);
+        self.report_skipped(&mut sink);
+        self.escaped = false;
+    }
+}

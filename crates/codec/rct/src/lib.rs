@@ -1,0 +1,40 @@
+//! The serial protocol of RCT Power inverters: frames, typed values and the table of 895 objects.
+//!
+//! There is no I/O here. To talk to an inverter, use `wirestack-driver-rct`.
+//!
+//! ```
+//! use wirestack_core::{Decoded, Decoder};
+//! use wirestack_rct::{FrameDecoder, Message, Table, Value};
+//!
+//! let bytes = wirestack_core::hex::decode("00 2b 05 08 959930bf 3e97b191 9c86")?;
+//! let mut found = Vec::new();
+//! FrameDecoder::default().feed(&bytes, |_, item| {
+//!     if let Decoded::Frame(Message::Frame(frame)) = item
+//!         && let Some(object) = Table::builtin().by_oid(frame.oid())
+//!     {
+//!         found.push((object.name(), object.data_type().decode(frame.payload())));
+//!     }
+//! });
+//! assert_eq!(found, [("battery.soc", Ok(Value::Float(0.2962766)))]);
+//! # Ok::<(), wirestack_core::Error>(())
+//! ```
+
+mod data_type;
+mod decoder;
+mod faults;
+mod frame;
+mod layouts;
+mod object;
+mod table;
+mod time;
+mod value;
+
+pub use data_type::DataType;
+pub use decoder::{FrameDecoder, Message};
+pub use faults::{Fault, Faults};
+pub use frame::{Command, Frame, Oid, PlantAddress};
+pub use layouts::{Cell, CellExtreme, CellStatistics, LogEntry, Page, PlantDevice, Sample};
+pub use object::{Access, Object};
+pub use table::Table;
+pub use time::WallTime;
+pub use value::Value;
