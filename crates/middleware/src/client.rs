@@ -1,0 +1,123 @@
+//! All the layers in their usual order.
+
+use std::{
+    fmt,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use tower::{Layer, Service, ServiceBuilder};
+use wirestack_core::{Error, Result};
+use wirestack_transport::Transport;
+
+use crate::{
+    Correlate, CorrelateLayer, Counters, Events, Protocol, Response, Retry, RetryLayer, Settings,
+    Stats, Timeout, TimeoutLayer, Trace, TraceLayer, Validate, ValidateLayer, Window, WindowLayer,
+};
+
+/// A connection to a device through every layer. Clones share it, and it closes with the last.
+///
+/// It connects on first use. As a tower [`Service`] it answers `None` to a request that has no reply.
+pub struct Client<P: Protocol>(Arc<Parts<P>>);
+
+type Stack<P> = Trace<Retry<Window<Timeout<Validate<Correlate<P>>>>>>;
+
+struct Parts<P: Protocol> {
+    stack: Stack<P>,
+    line: Correlate<P>,
+    counters: Counters,
+    settings: Settings,
+}
+
+impl<P: Protocol> Client<P> {
+    /// Speaks `protocol` over `transport`.
+    pub fn new(protocol: P, transport: impl Transport, settings: Settings) -> Self {
+        let counters = Counters::default();
+        let line = CorrelateLayer::new(protocol, settings.timeout, &counters).layer(transport);
+        let stack = ServiceBuilder::new()
+            .layer(TraceLayer::new(&counters))
+            .layer(
+                RetryLayer::new(settings.retries, &counters)
+                    .with_seed(settings.seed.unwrap_or_else(|| fastrand::u64(..))),
+            )
+            .layer(WindowLayer::new(settings.window, &counters).with_pace(settings.pace))
+            .layer(TimeoutLayer::new(settings.timeout, &counters))
+            .layer(ValidateLayer::new(&counters))
+            .service(line.clone());
+        Self(Arc::new(Parts { stack, line, counters, settings }))
+    }
+
+    /// Sends a request and returns its reply.
+    pub async fn request(&self, request: P::Request) -> Result<P::Message> {
+        self.start(request)
+            .await?
+            .ok_or_else(|| Error::input("this request has no reply; use `send`"))
+    }
+
+    /// Sends a request whose reply, if it has one, does not matter.
+    pub async fn send(&self, request: P::Request) -> Result<()> {
+        self.start(request).await.map(drop)
+    }
+
+    fn start(&self, request: P::Request) -> Response<Option<P::Message>> {
+        // Retry is always ready, so there is no need to poll first.
+        self.0.stack.clone().call(request)
+    }
+
+    /// Connects and greets now, unless already connected. It tries as often as a request would.
+    pub async fn connect(&self) -> Result<()> {
+        for _ in 0..self.0.settings.retries {
+            match self.0.line.connect().await {
+                Err(error) if error.is_transient() => {}
+                result => return result,
+            }
+        }
+        self.0.line.connect().await
+    }
+
+    /// Closes the connection. The next call opens a new one.
+    pub async fn disconnect(&self) {
+        self.0.line.disconnect().await;
+    }
+
+    /// Subscribes to whatever matches no request, from now on.
+    pub fn events(&self) -> Events<P::Message> {
+        self.0.line.events()
+    }
+
+    /// The layers' counters.
+    pub fn stats(&self) -> Stats {
+        self.0.counters.stats()
+    }
+
+    /// The settings that it was made with.
+    pub fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+}
+
+impl<P: Protocol> Service<P::Request> for Client<P> {
+    type Response = Option<P::Message>;
+    type Error = Error;
+    type Future = Response<Self::Response>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: P::Request) -> Self::Future {
+        self.start(request)
+    }
+}
+
+impl<P: Protocol> Clone for Client<P> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<P: Protocol> fmt::Debug for Client<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("settings", &self.0.settings).finish_non_exhaustive()
+    }
+}

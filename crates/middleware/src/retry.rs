@@ -1,0 +1,140 @@
+//! Repeats what is safe to repeat.
+
+use std::{
+    sync::{Arc, Mutex},
+    task::{Context, Poll},
+};
+
+use fastrand::Rng;
+use tower::{Layer, Service, ServiceExt};
+use wirestack_core::{Error, Result};
+
+use crate::{Counters, Request, Response, backoff, lock};
+
+/// Applies [`Retry`].
+#[derive(Debug, Clone)]
+pub struct RetryLayer {
+    retries: u32,
+    jitter: Arc<Mutex<Rng>>,
+    counters: Counters,
+}
+
+impl RetryLayer {
+    /// Allows `retries` attempts after the first.
+    pub fn new(retries: u32, counters: &Counters) -> Self {
+        Self { retries, jitter: Arc::default(), counters: counters.clone() }
+    }
+
+    /// Fixes the jitter, so that a simulated run can be replayed.
+    #[must_use]
+    pub fn with_seed(mut self, seed: u64) -> Self {
+        self.jitter = Arc::new(Mutex::new(Rng::with_seed(seed)));
+        self
+    }
+}
+
+impl<S> Layer<S> for RetryLayer {
+    type Service = Retry<S>;
+
+    fn layer(&self, inner: S) -> Retry<S> {
+        Retry { inner, policy: Arc::new(self.clone()) }
+    }
+}
+
+/// Repeats a call after a fault of the line, with a jittered pause that doubles from 40 ms to 1 s.
+///
+/// A request that is not [repeatable](Request::is_repeatable) and may have reached the device fails
+/// as [`Error::OutcomeUnknown`] instead.
+#[derive(Debug, Clone)]
+pub struct Retry<S> {
+    inner: S,
+    policy: Arc<RetryLayer>,
+}
+
+impl<S, R: Request> Service<R> for Retry<S>
+where
+    S: Service<R, Error = Error, Future: Send, Response: Send> + Clone + Send + 'static,
+{
+    type Response = S::Response;
+    type Error = Error;
+    type Future = Response<S::Response>;
+
+    /// Always ready, since each attempt waits for the inner service itself.
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: R) -> Self::Future {
+        let Self { mut inner, policy } = self.clone();
+        Box::pin(async move {
+            let mut failures = 0;
+            loop {
+                let error = match inner.ready().await?.call(request.clone()).await {
+                    Err(error) if error.is_transient() => error,
+                    result => return result,
+                };
+                if !request.is_repeatable() && !matches!(error, Error::Unreachable(..)) {
+                    policy.counters.count(|stats| stats.unknown_outcomes += 1);
+                    return Err(Error::OutcomeUnknown(format!(
+                        "{error}, and the request is not safe to repeat"
+                    )));
+                }
+                if failures == policy.retries {
+                    return Err(error);
+                }
+                failures += 1;
+                policy.counters.count(|stats| stats.retries += 1);
+                let pause =
+                    backoff::ceiling(failures).mul_f64(0.5 + lock(&policy.jitter).f64() / 2.0);
+                tracing::debug!(%error, ?pause, "retrying");
+                tokio::time::sleep(pause).await;
+            }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::ErrorKind::Other;
+
+    use super::*;
+    use crate::testing::{ACTION, Ask, READ, Script, millis};
+
+    async fn run(request: Ask, errors: Vec<Error>) -> (Result<()>, Vec<u128>) {
+        let script = Script::failing(errors);
+        let result = RetryLayer::new(3, &Counters::default())
+            .with_seed(1)
+            .layer(script.clone())
+            .oneshot(request)
+            .await;
+        (result, script.starts())
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn backs_off_further_each_time_and_then_gives_up() {
+        let (result, starts) = run(READ, vec![Error::Timeout(millis(1)); 9]).await;
+        assert_eq!((result, starts.len()), (Err(Error::Timeout(millis(1))), 4));
+        for (pair, longest) in starts.windows(2).zip([40, 80, 160]) {
+            assert!((longest / 2..=longest).contains(&(pair[1] - pair[0])), "{starts:?}");
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_refusal_is_final() {
+        assert_eq!(
+            run(READ, vec![Error::refused(1, "no")]).await,
+            (Err(Error::refused(1, "no")), vec![0])
+        );
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_action_is_resent_only_if_it_never_left() {
+        for error in
+            [Error::Timeout(millis(1)), Error::damaged("x"), Error::Link(Other, "x".into())]
+        {
+            let (result, starts) = run(ACTION, vec![error]).await;
+            assert!(matches!(result, Err(Error::OutcomeUnknown(_))) && starts.len() == 1);
+        }
+        assert_eq!(run(ACTION, vec![Error::Unreachable(Other, "x".into())]).await.0, Ok(()));
+    }
+}
