@@ -1,0 +1,129 @@
+//! The `rct` driver.
+
+use std::borrow::Cow;
+
+use wirestack_middleware::{Events, Stats};
+use wirestack_plugin::{
+    Device, Driver, Endpoint, Error, Key, Options, Point, Reading, Record, RecordDecoder,
+    RecordEncoder, Result, Safety, Spec, async_trait, files,
+};
+use wirestack_rct::{Access, FrameDecoder, Object, Table};
+
+use crate::{Client, records};
+
+const TABLE: Key = ("table", "a file of objects that add to the built-in ones, or replace some");
+
+pub(crate) struct RctDriver;
+
+wirestack_plugin::register!(RctDriver);
+
+pub(crate) fn own_table(options: &Options) -> Result<Option<Table>> {
+    options.parse("table", |path| Ok(files::parse(path, Table::parse)?.or(Table::builtin())))
+}
+
+fn table(options: &Options) -> Result<Cow<'static, Table>> {
+    Ok(own_table(options)?.map_or(Cow::Borrowed(Table::builtin()), Cow::Owned))
+}
+
+impl Driver for RctDriver {
+    fn spec(&self) -> Spec {
+        let spec = Spec::new("rct", "RCT Power solar inverters")
+            .port(8899)
+            .options(&[("plant", "the address of a follower in a plant"), TABLE])
+            .records(&[TABLE]);
+        #[cfg(feature = "sim")]
+        let spec = spec.simulator(crate::sim::KEYS);
+        spec
+    }
+
+    fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
+        Ok(Box::new(Inverter(Client::from_endpoint(endpoint)?)))
+    }
+
+    fn decoder(&self, options: &Options) -> Result<RecordDecoder> {
+        let table = table(options)?;
+        Ok(RecordDecoder::new(FrameDecoder::default(), move |message| {
+            records::describe(&table, message)
+        }))
+    }
+
+    fn encoder(&self, options: &Options) -> Result<RecordEncoder> {
+        let table = table(options)?;
+        Ok(RecordEncoder::new(move |record, out| records::encode(&table, record, out)))
+    }
+
+    #[cfg(feature = "sim")]
+    fn simulator(&self, options: &Options) -> Result<Box<dyn wirestack_transport::sim::Simulator>> {
+        Ok(Box::new(crate::sim::Inverter::from_options(options)?))
+    }
+}
+
+struct Inverter(Client);
+
+fn point(name: &str, object: &Object) -> Point {
+    let (min, max) = object.bounds();
+    Point::new(name, object.data_type().to_string())
+        .with_unit(object.unit())
+        .with_bounds(min, max)
+        .writable(object.access() == Access::Setting)
+        .explicit(object.access() == Access::Secret || object.data_type().is_logged())
+}
+
+#[async_trait]
+impl Device for Inverter {
+    async fn info(&self) -> Result<Record> {
+        let mut info =
+            Record::default().with("name", self.read("android_description").await?.value().clone());
+        for (key, object) in [
+            ("serial", "inverter_sn"),
+            ("firmware", "svnversion"),
+            ("battery_serial", "battery.bms_sn"),
+            ("state", "prim_sm.state"),
+        ] {
+            let text = match self.read(object).await {
+                Ok(reading) => Some(reading.label().map_or_else(|| reading.text(), String::from)),
+                // Not every model has every object.
+                Err(Error::Timeout(_) | Error::Damaged(_)) => None,
+                Err(error) => return Err(error),
+            };
+            info = info.with(key, text);
+        }
+        Ok(info)
+    }
+
+    async fn list(&self) -> Result<Vec<Point>> {
+        Ok(self.0.table().objects().iter().map(|object| point(object.name(), object)).collect())
+    }
+
+    async fn describe(&self, name: &str) -> Result<Point> {
+        Ok(point(name, &self.0.table().resolve(name)?))
+    }
+
+    async fn read(&self, name: &str) -> Result<Reading> {
+        let object = self.0.table().resolve(name)?;
+        Ok(records::reading(&object, &self.0.read_object(&object).await?))
+    }
+
+    async fn check_write(&self, name: &str, value: &str, safety: Safety) -> Result<()> {
+        let object = self.0.table().resolve(name)?;
+        self.0.prepare(&object, &object.parse(value)?, safety).await.map(drop)
+    }
+
+    async fn write(&self, name: &str, value: &str, safety: Safety) -> Result<Reading> {
+        let object = self.0.table().resolve(name)?;
+        Ok(records::reading(&object, &self.0.write(name, &object.parse(value)?, safety).await?))
+    }
+
+    fn events(&self) -> Option<Events<Record>> {
+        let table = self.0.table().clone();
+        Some(
+            self.0
+                .events()
+                .filter_messages(move |frame| Some(records::describe_frame(&table, &frame))),
+        )
+    }
+
+    fn stats(&self) -> Stats {
+        self.0.stats()
+    }
+}

@@ -1,0 +1,188 @@
+//! A simulated inverter with a battery, and a follower in its plant.
+
+mod day;
+mod logger;
+mod unit;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use wirestack_core::{Decoded, Decoder, Error, Result, text};
+use wirestack_plugin::{Key, Options};
+use wirestack_rct::{
+    Command, Frame, FrameDecoder, Message, Oid, PlantAddress, Table, Value, WallTime,
+};
+use wirestack_transport::sim::{Peer, Simulator, Wire};
+
+use unit::Unit;
+
+/// The plant address of the follower.
+pub const FOLLOWER: PlantAddress = PlantAddress(2);
+
+/// `net.package`, which some inverters write to their clients once a second.
+const NET_PACKAGE: Oid = Oid(0x3AA5_65FC);
+const TICK: Duration = Duration::from_secs(1);
+
+pub(crate) const KEYS: &[Key] = &[
+    ("copy", "copy every request and answer to every client, as real inverters do (false)"),
+    ("unsolicited", "send a WRITE once a second (false)"),
+    ("lose-writes", "the chance that a write is lost (0)"),
+    ("wrong-lengths", "give long responses a wrong length (false)"),
+    ("time", "the wall-clock time to start at (now)"),
+    ("seed", "fixes which writes are lost (0)"),
+];
+
+/// The simulator. Run it in a [`Host`](wirestack_transport::sim::Host).
+#[derive(Debug)]
+pub struct Inverter {
+    leader: Unit,
+    follower: Unit,
+    decoders: BTreeMap<Peer, FrameDecoder>,
+    started: WallTime,
+    copies: bool,
+    unsolicited: bool,
+    lose_writes: f64,
+    wrong_lengths: bool,
+    rng: fastrand::Rng,
+}
+
+impl Inverter {
+    /// An inverter with the options that `wirestack drivers` lists, such as `["copy=true"]`.
+    pub fn new(options: &[&str]) -> Result<Self> {
+        let options = Options::from_pairs(options)?;
+        options.check(KEYS)?;
+        Self::from_options(&options)
+    }
+
+    pub(crate) fn from_options(options: &Options) -> Result<Self> {
+        let chance = |value: &str| match text::number(value)? {
+            chance @ 0.0..=1.0 => Ok(chance),
+            _ => Err(Error::input("a chance is a number from 0 to 1")),
+        };
+        Ok(Self {
+            leader: Unit::new(None),
+            follower: Unit::new(Some(FOLLOWER)),
+            decoders: BTreeMap::new(),
+            started: options.parse("time", str::parse)?.unwrap_or_else(crate::wall_clock),
+            copies: options.flag("copy")?,
+            unsolicited: options.flag("unsolicited")?,
+            lose_writes: options.parse("lose-writes", chance)?.unwrap_or(0.0),
+            wrong_lengths: options.flag("wrong-lengths")?,
+            rng: fastrand::Rng::with_seed(options.parse("seed", text::integer)?.unwrap_or(0)),
+        })
+    }
+
+    /// Makes the leader answer with `payload` for an object, whether or not that fits its type.
+    pub fn set(&mut self, oid: Oid, payload: impl Into<Vec<u8>>) {
+        self.leader.stored.insert(oid, payload.into());
+    }
+
+    /// What was last written or set for an object of the leader.
+    pub fn stored(&self, oid: Oid) -> Option<Value> {
+        Table::builtin().by_oid(oid)?.data_type().decode(self.leader.stored.get(&oid)?).ok()
+    }
+
+    /// How many writes to an object the leader has carried out.
+    pub fn writes(&self, oid: Oid) -> u64 {
+        self.leader.writes.get(&oid).copied().unwrap_or(0)
+    }
+
+    fn now(&self, wire: &Wire) -> WallTime {
+        WallTime(self.started.0.saturating_add(wire.now().as_secs() as u32))
+    }
+
+    fn handle(&mut self, peer: Peer, request: &Frame<'_>, wire: &mut Wire) {
+        let now = self.now(wire);
+        if self.copies {
+            let bytes = self.bytes(request);
+            self.decoders
+                .keys()
+                .filter(|&&other| other != peer)
+                .for_each(|&other| wire.send(other, bytes.clone()));
+        }
+        let unit = match request.address() {
+            None => &mut self.leader,
+            Some(FOLLOWER) => &mut self.follower,
+            Some(_) => return,
+        };
+        let oid = request.oid();
+        let Some(object) = Table::builtin().by_oid(oid) else { return };
+        let payload = match request.command() {
+            Command::Read => unit.read(object, now),
+            Command::ReadPeriodically => {
+                unit.register(oid);
+                unit.read(object, now)
+            }
+            command if !command.is_write() => return,
+            _ if object.data_type().is_logged() => match request.payload().try_into() {
+                Ok(time) => {
+                    logger::page(object, WallTime(u32::from_be_bytes(time)), self.started, now)
+                }
+                Err(_) => return,
+            },
+            _ if self.rng.f64() < self.lose_writes => return,
+            _ => return unit.write(object, request.payload()),
+        };
+        let command =
+            if object.data_type().is_logged() { Command::LongResponse } else { Command::Response };
+        let bytes = self.bytes(
+            &Frame::new(command, oid, payload).with_address(request.address()).long_if_needed(),
+        );
+        if self.copies { wire.broadcast(&bytes) } else { wire.send(peer, bytes) }
+    }
+
+    fn bytes(&mut self, frame: &Frame<'_>) -> Vec<u8> {
+        let mut bytes = vec![0];
+        // Nothing is sent for a payload that no frame holds.
+        let _ = if self.wrong_lengths && frame.command() == Command::LongResponse {
+            let length = frame.payload().len() + 4;
+            frame.encode_declaring(
+                if self.rng.bool() { length.saturating_sub(16) } else { length + 300 },
+                &mut bytes,
+            )
+        } else {
+            frame.encode(&mut bytes)
+        };
+        bytes
+    }
+
+    fn keep_ticking(&self, wire: &mut Wire) {
+        if self.unsolicited
+            || !self.leader.periodic.is_empty()
+            || !self.follower.periodic.is_empty()
+        {
+            wire.wake_at(wire.now() + TICK);
+        }
+    }
+}
+
+impl Simulator for Inverter {
+    fn connect(&mut self, peer: Peer, wire: &mut Wire) {
+        self.decoders.insert(peer, FrameDecoder::default());
+        self.keep_ticking(wire);
+    }
+
+    fn receive(&mut self, peer: Peer, bytes: &[u8], wire: &mut Wire) {
+        let mut requests = Vec::new();
+        self.decoders.entry(peer).or_default().feed(bytes, |_, item| {
+            if let Decoded::Frame(Message::Frame(frame)) = item {
+                requests.push(frame.into_owned());
+            }
+        });
+        requests.iter().for_each(|request| self.handle(peer, request, wire));
+        self.keep_ticking(wire);
+    }
+
+    fn disconnect(&mut self, peer: Peer) {
+        self.decoders.remove(&peer);
+    }
+
+    fn wake(&mut self, wire: &mut Wire) {
+        let now = self.now(wire);
+        let mut frames = [self.leader.tick(now), self.follower.tick(now)].concat();
+        if self.unsolicited {
+            frames.push(Frame::new(Command::Write, NET_PACKAGE, vec![1; 36]));
+        }
+        frames.iter().for_each(|frame| wire.broadcast(&self.bytes(frame)));
+        self.keep_ticking(wire);
+    }
+}

@@ -1,0 +1,116 @@
+//! Writes. An inverter loses many, checks none and seldom answers, so each is read back.
+
+use std::time::Duration;
+
+use wirestack_core::{Error, Result, Safety};
+use wirestack_rct::{Access, Command, Frame, Object, Table, Value};
+
+use crate::{Client, Request};
+
+/// The pause after a write, since an inverter drops frames that follow each other closely.
+const SETTLE: Duration = Duration::from_millis(100);
+
+impl Client {
+    /// Writes a value, reads it back, and repeats the write if it was lost.
+    ///
+    /// It ends in one of three ways: confirmed, with the value that the inverter holds;
+    /// [`Error::Different`]; or [`Error::OutcomeUnknown`]. Any other error means that nothing was sent.
+    ///
+    /// Unless forced, the object must be a [setting](Access::Setting), the value within its bounds,
+    /// and `power_mng.soc_min` no higher than the present charge. An [action](Access::Action) is
+    /// sent once, and is confirmed only if its value is seen to change.
+    pub async fn write(&self, object: &str, value: &Value, safety: Safety) -> Result<Value> {
+        let object = self.table().resolve(object)?;
+        let _alone = self.writing.lock().await;
+        let frame = self.prepare(&object, value, safety).await?;
+        let wanted = object.data_type().decode(frame.payload())?;
+        if object.access() == Access::Action {
+            return self.act(&object, frame, wanted).await;
+        }
+        let mut writes = 0;
+        loop {
+            match self.send(&frame).await {
+                Err(error) if writes > 0 => return Err(unconfirmed(&error)),
+                sent => sent?,
+            }
+            writes += 1;
+            let found = self.read_back(&object, &wanted).await?;
+            if found == wanted {
+                return Ok(found);
+            }
+            if writes > self.stack.settings().retries() {
+                return Err(Error::Different(format!(
+                    "the inverter holds {found}, not {wanted}, after {writes} writes"
+                )));
+            }
+            tracing::debug!(%found, %wanted, "the write was lost");
+        }
+    }
+
+    /// Makes every check, and the frame.
+    pub(crate) async fn prepare(
+        &self,
+        object: &Object,
+        value: &Value,
+        safety: Safety,
+    ) -> Result<Frame<'static>> {
+        let frame = Frame::new(Command::Write, object.oid(), object.payload_for(value, safety)?)
+            .with_address(self.plant)
+            .long_if_needed();
+        frame.encode(&mut Vec::new())?;
+        let builtin = Table::builtin();
+        if safety == Safety::Checked && object.oid() == builtin.resolve("power_mng.soc_min")?.oid()
+        {
+            let charge = self.read_object(&builtin.resolve("battery.soc")?).await?;
+            if !value
+                .as_f64()
+                .zip(charge.as_f64())
+                .is_some_and(|(minimum, charge)| minimum <= charge)
+            {
+                safety.guard(format!("{value} is above the present charge of {charge}, so the inverter may charge from the grid at full power"))?;
+            }
+        }
+        Ok(frame)
+    }
+
+    async fn act(&self, object: &Object, frame: Frame<'static>, wanted: Value) -> Result<Value> {
+        let before = match self.read_object(object).await {
+            Err(Error::Timeout(_) | Error::Damaged(_)) => None,
+            before => Some(before?),
+        };
+        self.send(&frame).await?;
+        let found = self.read_back(object, &wanted).await?;
+        let why = match before {
+            // The inverter may have acted and then reset the value, so this proves no loss.
+            _ if found != wanted => format!("the inverter now holds {found}"),
+            Some(before) if before != wanted => return Ok(found),
+            Some(_) => {
+                format!("the inverter already held {found}, so reading it back proves nothing")
+            }
+            None => "its earlier value could not be read, so reading it back proves nothing".into(),
+        };
+        Err(Error::OutcomeUnknown(format!("the action was sent once, and {why}")))
+    }
+
+    /// Fails only if the frame never left. Whether it arrived is for the read-back to say.
+    async fn send(&self, frame: &Frame<'static>) -> Result<()> {
+        match self.stack.send(Request::plain(frame.clone())).await {
+            Ok(()) | Err(Error::OutcomeUnknown(_)) => {}
+            Err(error) => return Err(error),
+        }
+        tokio::time::sleep(SETTLE).await;
+        Ok(())
+    }
+
+    /// Answers carry no request id, so the first may be an echo of the write or meant for another
+    /// client. It takes two in a row to confirm.
+    async fn read_back(&self, object: &Object, wanted: &Value) -> Result<Value> {
+        let read = async || self.read_object(object).await.map_err(|error| unconfirmed(&error));
+        let (first, second) = (read().await?, read().await?);
+        if second == *wanted && first != *wanted { read().await } else { Ok(second) }
+    }
+}
+
+fn unconfirmed(cause: &Error) -> Error {
+    Error::OutcomeUnknown(format!("the write was sent but could not be confirmed: {cause}"))
+}
