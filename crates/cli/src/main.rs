@@ -1,0 +1,5 @@
+//! The `wirestack` command.
+
+fn main() -> std::process::ExitCode {
+    wirestack::main()
+}

@@ -1,0 +1,76 @@
+//! `cargo xtask interop`: our code against programs that other people wrote, all on loopback.
+
+mod rctclient;
+
+use std::{
+    net::{TcpListener, TcpStream},
+    path::PathBuf,
+    process::Command,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use serde_json::Value;
+
+use crate::shell::{Run, cargo, command, target_dir};
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub(crate) enum Peer {
+    Rctclient,
+}
+
+pub(crate) fn run(peers: &[Peer]) -> Result<()> {
+    cargo("build --quiet --locked --package wirestack").run()?;
+    for peer in if peers.is_empty() { Peer::value_variants() } else { peers } {
+        eprintln!("== {peer:?}");
+        match peer {
+            Peer::Rctclient => rctclient::run()?,
+        }
+    }
+    Ok(())
+}
+
+fn wirestack(arguments: &str) -> Command {
+    command(target_dir().join("debug/wirestack"), arguments)
+}
+
+/// The `value` of the one JSON line that a read or a write prints.
+fn value_of(command: &mut Command) -> Result<Value> {
+    Ok(serde_json::from_str::<Value>(&command.arg("--json").read()?)?["value"].take())
+}
+
+/// Installs pinned packages from PyPI into `target/`, and returns the folder of their programs.
+pub(crate) fn pip(packages: &str) -> Result<PathBuf> {
+    let bin = target_dir().join("interop/venv/bin");
+    if !bin.join("pip").exists() {
+        command("python3", "-m venv").arg(target_dir().join("interop/venv")).run()?;
+    }
+    command(bin.join("pip"), "install --quiet").args(packages.split(' ')).run()?;
+    Ok(bin)
+}
+
+fn free_port() -> Result<u16> {
+    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
+}
+
+/// Repeats `attempt` until it succeeds, for up to a minute.
+fn eventually<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        match attempt() {
+            Err(_) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(200)),
+            outcome => return outcome,
+        }
+    }
+}
+
+fn wait_for_port(port: u16) -> Result<()> {
+    eventually(|| Ok(TcpStream::connect(("127.0.0.1", port)).map(drop)?))
+}
+
+fn check<T: PartialEq + std::fmt::Debug>(what: &str, found: T, wanted: T) -> Result<()> {
+    ensure!(found == wanted, "{what}: expected {wanted:?}, found {found:?}");
+    eprintln!("ok: {what}");
+    Ok(())
+}

@@ -1,0 +1,24 @@
+//! `cargo xtask lint`
+
+use anyhow::Result;
+
+use crate::{
+    layering,
+    shell::{Run, cargo},
+};
+
+const CARGO_DENY: &str = "0.22.2";
+
+pub(crate) fn run() -> Result<()> {
+    cargo("fmt --all --check").run()?;
+    layering::check()?;
+    cargo("clippy --workspace --all-targets --all-features --locked -- -D warnings").run()?;
+    cargo("doc --workspace --no-deps --all-features --locked")
+        .env("RUSTDOCFLAGS", "-D warnings")
+        .run()?;
+    if !cargo("deny --version").read().is_ok_and(|version| version.ends_with(CARGO_DENY)) {
+        cargo(&format!("install --locked cargo-deny@{CARGO_DENY}")).run()?;
+    }
+    // Advisories need a database from the network, so they are left to `cargo deny check advisories`.
+    cargo("deny --workspace --all-features check licenses bans sources").run()
+}
