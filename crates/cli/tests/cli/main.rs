@@ -1,0 +1,5 @@
+//! The `wirestack` binary, run as a user runs it.
+
+mod common;
+mod general;
+mod rct;
