@@ -13,9 +13,9 @@ use crate::shell::{Run, cargo, root};
 /// A crate may depend only on those in folders further up this list.
 const ORDER: [&str; 10] = [
     "core",
+    "sequence",
     "codec/cdbus",
     "codec/",
-    "sequence",
     "transport",
     "middleware",
     "plugin",

@@ -53,12 +53,21 @@ pub(crate) fn run(line: &str) -> Outcome {
 
 /// Runs a command with `input` on its standard input.
 pub(crate) fn feed(line: &str, input: impl AsRef<[u8]>) -> Outcome {
-    let mut child = command(line).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command(line)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     // The command may end without reading.
     let _ = child.stdin.take().unwrap().write_all(input.as_ref());
     let output = child.wait_with_output().unwrap();
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-    Outcome { code: output.status.code().unwrap(), out: text(&output.stdout), err: text(&output.stderr) }
+    Outcome {
+        code: output.status.code().unwrap(),
+        out: text(&output.stdout),
+        err: text(&output.stderr),
+    }
 }
 
 /// The value of one point.
@@ -114,5 +123,8 @@ impl Folder {
 
 /// Text as Windows PowerShell saves it: UTF-16 with a byte-order mark and CRLF.
 pub(crate) fn windows(text: &str) -> Vec<u8> {
-    format!("\u{feff}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect()
+    format!("\u{feff}{}", text.replace('\n', "\r\n"))
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect()
 }

@@ -35,7 +35,10 @@ fn a_bad_endpoint_is_explained() {
 #[test]
 fn a_silent_device_and_a_refused_connection_are_told_apart() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let line = format!("read rct://{}?timeout=50ms&retries=0 battery.soc --json", listener.local_addr().unwrap());
+    let line = format!(
+        "read rct://{}?timeout=50ms&retries=0 battery.soc --json",
+        listener.local_addr().unwrap()
+    );
     assert_eq!(run(&line).gives(1, "no answer").json()[0]["error"]["kind"], "timeout");
     let refused = run("read rct://127.0.0.1:1?retries=0 battery.soc --json");
     assert_eq!(refused.gives(1, "refused").json()[0]["error"]["kind"], "link");

@@ -6,7 +6,8 @@ use crate::common::{Folder, Server, feed, run, value, windows};
 
 #[test]
 fn one_bad_point_does_not_lose_the_others() {
-    let lines = run("read rct+sim:// battery.sco battery.cycles --json").gives(2, "battery.soc").json();
+    let lines =
+        run("read rct+sim:// battery.sco battery.cycles --json").gives(2, "battery.soc").json();
     assert_eq!((&lines[0]["error"]["kind"], &lines[1]["value"]), (&json!("input"), &json!(412)));
 }
 
@@ -19,7 +20,8 @@ fn a_glob_never_reads_the_password() {
 fn a_mistake_in_a_later_write_stops_the_first() {
     let sim = Server::start("sim rct --listen 127.0.0.1:0");
     let before = value(&sim.url, "power_mng.soc_max");
-    run(&format!("write {} power_mng.soc_max=0.5 power_mng.soc_min=x", sim.url)).gives(2, "not a finite number");
+    run(&format!("write {} power_mng.soc_max=0.5 power_mng.soc_min=x", sim.url))
+        .gives(2, "not a finite number");
     run(&format!("write {} power_mng.soc_max=50", sim.url)).gives(2, "--force");
     assert_eq!(value(&sim.url, "power_mng.soc_max"), before);
     run(&format!("write {} power_mng.soc_max=0.5", sim.url)).gives(0, "0.5");
@@ -42,7 +44,8 @@ fn it_reads_over_a_pty() {
 fn a_table_of_ones_own_names_an_object() {
     let folder = Folder::new();
     let table = folder.file("own.tsv", windows("OID\tName\tType\n\n0x959930BF\tcharge\tf32\n"));
-    feed(&format!("decode rct --hex -o table={table}"), "2b0508959930bf3e97b1919c86").gives(0, "name=charge");
+    feed(&format!("decode rct --hex -o table={table}"), "2b0508959930bf3e97b1919c86")
+        .gives(0, "name=charge");
 }
 
 #[test]
