@@ -197,11 +197,16 @@ impl Instruction {
     /// The instruction with each value [as the official service shows it](Value::rounded).
     #[must_use]
     pub fn rounded(&self, unit: TempUnit) -> Self {
-        let Ok(rounded) = self.try_map::<Infallible>(|argument| match argument {
-            Argument::Value(value) => Ok(Argument::Value(value.rounded(unit))),
+        self.map_values(|value| value.rounded(unit))
+    }
+
+    /// `change` must keep the kind of each value.
+    pub(crate) fn map_values(&self, change: impl Fn(Value) -> Value) -> Self {
+        let Ok(changed) = self.try_map::<Infallible>(|argument| match argument {
+            Argument::Value(value) => Ok(Argument::Value(change(value))),
             variable => Ok(variable),
         });
-        rounded.unwrap_or_else(|| self.clone())
+        changed.unwrap_or_else(|| self.clone())
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use wirestack_core::{Error, Result};
 
 use crate::{
-    Argument, Diagnostic, Instruction, Kind, Name,
+    Argument, Diagnostic, Instruction, Kind, Name, TempUnit, Value,
     line::{self, Parsed},
 };
 
@@ -89,9 +89,30 @@ impl Script {
         }
     }
 
-    /// The script in the official form, with its units and digits kept.
+    /// The script in the official form: in Fahrenheit if it is written all in that, or else in Celsius.
     pub fn format(&self) -> Result<String> {
-        Ok(self.instructions()?.iter().map(|instruction| format!("{instruction}\n")).collect())
+        let mut units = self
+            .statements
+            .iter()
+            .flat_map(Statement::arguments)
+            .filter_map(|(argument, ..)| argument.value()?.unit());
+        self.format_in(if units.all(|unit| unit == TempUnit::Fahrenheit) {
+            TempUnit::Fahrenheit
+        } else {
+            TempUnit::Celsius
+        })
+    }
+
+    /// The script in the official form. Only a temperature that has to be converted is rounded.
+    pub fn format_in(&self, unit: TempUnit) -> Result<String> {
+        let convert = |value: Value| {
+            if value.unit().is_some_and(|own| own != unit) { value.rounded(unit) } else { value }
+        };
+        Ok(self
+            .instructions()?
+            .iter()
+            .map(|instruction| format!("{}\n", instruction.map_values(convert)))
+            .collect())
     }
 
     /// The line of the text that the instruction at `index` stands on.

@@ -67,6 +67,11 @@ macro_rules! degrees {
                 Self::new(degrees, TempUnit::Celsius)
             }
 
+            /// The unit that it was given in.
+            pub fn unit(self) -> TempUnit {
+                self.unit
+            }
+
             /// Its size in degrees Celsius.
             pub fn celsius(self) -> f64 {
                 self.degrees(TempUnit::Celsius)

@@ -359,6 +359,14 @@ impl Value {
         kind.parse(text)
     }
 
+    pub(crate) fn unit(&self) -> Option<TempUnit> {
+        match self {
+            Self::Temperature(value) => Some(value.unit()),
+            Self::Delta(value) => Some(value.unit()),
+            _ => None,
+        }
+    }
+
     /// The value as the official service shows it: in `unit`, and to two decimals.
     #[must_use]
     pub fn rounded(self, unit: TempUnit) -> Self {

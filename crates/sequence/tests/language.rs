@@ -46,6 +46,17 @@ fn rounding_matches_the_official_service() {
 }
 
 #[test]
+fn a_script_is_formatted_in_one_unit() {
+    let format = |upper| {
+        Script::parse(&format!("WAIT_TEMP_BETWEEN target=1, lower=40F, upper={upper}"))
+            .format()
+            .unwrap()
+    };
+    assert_eq!(format("50.125F"), "WAIT_TEMP_BETWEEN target=1, lower=40.0F, upper=50.125F\n");
+    assert_eq!(format("50.125C"), "WAIT_TEMP_BETWEEN target=1, lower=4.44C, upper=50.125C\n");
+}
+
+#[test]
 fn each_mistake_gives_one_error_that_names_it() {
     for (line, column, cause) in [
         ("SET_SETPOINT target=A, setting=65,5C", 32, "decimal comma; write `65.5C`"),
@@ -195,8 +206,10 @@ proptest! {
     fn parse_print_parse_is_stable(lines in proptest::collection::vec(line(), 0..6)) {
         let script = Script::parse(&lines.join("\n"));
         let printed = script.format().unwrap();
-        prop_assert_eq!(Script::parse(&printed).instructions().unwrap(), script.instructions().unwrap());
         prop_assert_eq!(Script::parse(&printed).format().unwrap(), printed);
+        for instruction in script.instructions().unwrap() {
+            prop_assert_eq!(instruction.to_string().parse(), Ok(instruction));
+        }
     }
 
     #[test]
@@ -205,7 +218,7 @@ proptest! {
         damaged.insert(at.index(damaged.len() + 1), extra);
         let script = Script::parse(&damaged.concat());
         match script.format() {
-            Ok(printed) => prop_assert_eq!(Script::parse(&printed).instructions().unwrap(), script.instructions().unwrap()),
+            Ok(printed) => prop_assert_eq!(Script::parse(&printed).format().unwrap(), printed),
             Err(_) => prop_assert!(script.errors()[0].render("file").contains('^')),
         }
     }

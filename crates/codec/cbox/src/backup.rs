@@ -1,0 +1,211 @@
+//! The backup format of the official service.
+
+use std::{collections::HashSet, fmt, str::FromStr};
+
+use serde_json::{Value, json};
+use wirestack_core::{
+    Error, Result,
+    text::{self, quoted},
+};
+use wirestack_sequence::Timestamp;
+
+use crate::{BlockId, Handshake, Names, Payload, Purpose, ReadMode, Schema, Translator};
+
+/// A Spark has memory for a few hundred.
+const MAX_BLOCKS: usize = 10_000;
+/// Past this many faults, the rest are only counted.
+const MAX_REPORTED: usize = 20;
+
+/// The stored state of a controller. `FromStr` reads the file, and `Display` writes it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Backup {
+    file: Value,
+    /// The id and name of each block.
+    identities: Vec<(BlockId, String)>,
+}
+
+impl Backup {
+    /// A backup of the blocks of a STORED read-all.
+    pub fn new(
+        translator: &Translator,
+        handshake: &Handshake,
+        time: Timestamp,
+        blocks: &[Payload],
+    ) -> Self {
+        let firmware = &handshake.firmware;
+        let entries: Vec<_> =
+            blocks.iter().map(|block| translator.to_json(block, ReadMode::Stored)).collect();
+        let identities = blocks
+            .iter()
+            .zip(&entries)
+            .map(|(block, entry)| (block.id(), entry["id"].as_str().unwrap_or_default().into()))
+            .collect();
+        let entry = |mut block: Value| json!({"id": block["id"], "nid": block["nid"], "type": block["type"], "serviceId": null, "data": block["data"].take()});
+        let file = json!({
+            "name": null,
+            "timestamp": time.to_string(),
+            "firmware": {"firmware_version": firmware.version, "proto_version": firmware.proto_version, "firmware_date": firmware.date, "proto_date": firmware.proto_date},
+            "device": {"device_id": handshake.device_id},
+            "blocks": entries.into_iter().map(entry).collect::<Vec<_>>(),
+            "store": null,
+        });
+        Self { file, identities }
+    }
+
+    /// The block JSON of each block.
+    pub fn blocks(&self) -> &[Value] {
+        self.file["blocks"].as_array().map_or(&[], Vec::as_slice)
+    }
+
+    /// The id of the controller that it was made from, if it says.
+    pub fn device_id(&self) -> Option<&str> {
+        self.file["device"]["device_id"].as_str()
+    }
+
+    /// The names of its blocks, and of the system blocks of every model.
+    pub fn names(&self) -> Names {
+        let mut names = Names::system();
+        self.identities.iter().for_each(|(id, name)| names.insert(*id, name));
+        names
+    }
+
+    /// Checks and encodes every block, masked to the fields that the file gives.
+    ///
+    /// It also returns a warning for each block that it passed over: retired system blocks, and
+    /// those that the official service could not decode. An error names every faulty block and field.
+    pub fn payloads(&self, schema: &Schema) -> Result<(Vec<Payload>, Vec<String>)> {
+        let translator = Translator::new(schema.clone()).with_names(self.names());
+        let (mut payloads, mut warnings, mut faults) = (Vec::new(), Vec::new(), Vec::new());
+        for (block, (id, name)) in self.blocks().iter().zip(&self.identities) {
+            let type_name = block["type"].as_str().unwrap_or_default();
+            let is_lost = matches!(type_name, "UnknownType" | "ErrorObject")
+                && block["data"]["bytes"].is_null();
+            if is_lost || type_name == "Deprecated" {
+                warnings.push(format!(
+                    "skipped {}: the backup holds it as {type_name}, which cannot be restored",
+                    quoted(name)
+                ));
+            } else if id.is_system()
+                && !type_name.is_empty()
+                && schema.block_named(type_name).is_err()
+            {
+                warnings.push(format!(
+                    "skipped {}: the system block type {} is retired or unknown",
+                    quoted(name),
+                    quoted(type_name)
+                ));
+            } else if faults.len() <= MAX_REPORTED {
+                match translator
+                    .from_json(block, Purpose::Restore)
+                    .and_then(|payload| sound(payload, *id))
+                {
+                    Ok(payload) => payloads.push(payload),
+                    Err(error) => faults.push(format!("block {}: {error}", quoted(name))),
+                }
+            }
+        }
+        if let Some(last) = faults.get_mut(MAX_REPORTED) {
+            *last = "and more".into();
+        }
+        if faults.is_empty() {
+            Ok((payloads, warnings))
+        } else {
+            Err(Error::Input(faults.join("\n")))
+        }
+    }
+}
+
+fn sound(payload: Payload, id: BlockId) -> Result<Payload> {
+    if payload.block_type == 0 {
+        return Err(Error::input("it has no `type`"));
+    }
+    payload.bytes().map_err(Error::input)?;
+    Ok(Payload { block_id: id.0, ..payload })
+}
+
+impl FromStr for Backup {
+    type Err = Error;
+
+    fn from_str(source: &str) -> Result<Self> {
+        let file: Value =
+            serde_json::from_str(source.trim_start_matches('\u{feff}')).map_err(|error| {
+                let cause =
+                    if error.is_eof() { "the file is cut short" } else { "the file is not JSON" };
+                Error::input(format!(
+                    "{cause}{}: {error}",
+                    last_place(source, error.line(), error.column())
+                ))
+            })?;
+        let blocks = file["blocks"].as_array().ok_or_else(|| {
+            Error::input("this is no Spark backup: it has no list named `blocks`")
+        })?;
+        if blocks.len() > MAX_BLOCKS {
+            return Err(Error::input(format!(
+                "the backup is over the limit of {MAX_BLOCKS} blocks"
+            )));
+        }
+        let mut legacy = Names::default();
+        for keys in file["store"].as_array().into_iter().flatten().map(|entry| &entry["keys"]) {
+            legacy.insert(
+                BlockId(keys[1].as_u64().and_then(|id| id.try_into().ok()).unwrap_or(0)),
+                keys[0].as_str().unwrap_or_default(),
+            );
+        }
+        let (mut identities, mut ids, mut names) = (Vec::new(), HashSet::new(), HashSet::new());
+        for (number, block) in (1..).zip(blocks) {
+            let name = block["id"].as_str().unwrap_or_default();
+            let place = if name.is_empty() {
+                format!("block {number} of the list")
+            } else {
+                format!("block {}", quoted(name))
+            };
+            let id = match &block["nid"] {
+                Value::Null => legacy.id(name).unwrap_or_default(),
+                nid => BlockId(
+                    text::integer(nid.to_string().trim_matches('"'))
+                        .map_err(|error| error.at("`nid`").at(&place))?,
+                ),
+            };
+            let fault = match () {
+                () if id.0 == 0 => "it has no `nid`",
+                () if name.is_empty() && !id.is_system() => "it has no name in `id`",
+                () if !ids.insert(id) => "its `nid` is that of an earlier block",
+                () if !name.is_empty() && !names.insert(name) => {
+                    "its `id` is that of an earlier block"
+                }
+                () => {
+                    identities.push((id, name.to_owned()));
+                    continue;
+                }
+            };
+            return Err(Error::input(fault).at(place));
+        }
+        Ok(Self { file, identities })
+    }
+}
+
+/// Names the last block and key that begin before a syntax error.
+fn last_place(source: &str, line: usize, column: usize) -> String {
+    let offset =
+        source.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum::<usize>()
+            + column;
+    let before = &source[..source.floor_char_boundary(offset)];
+    let pieces: Vec<_> = before.rsplit('"').take(4096).collect();
+    let block = pieces
+        .windows(5)
+        .find(|five| five[4] == "id" && five[3].trim() == ":" && five[0] == "nid")
+        .map(|five| five[2]);
+    let key = pieces.windows(2).find(|two| two[0].trim_start().starts_with(':')).map(|two| two[1]);
+    block
+        .zip(key)
+        .map(|(block, key)| {
+            format!(" after block {} began, near the field {}", quoted(block), quoted(key))
+        })
+        .unwrap_or_default()
+}
+
+impl fmt::Display for Backup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{:#}", self.file)
+    }
+}
