@@ -4,6 +4,8 @@
 mod interop;
 mod layering;
 mod lint;
+mod proto;
+mod samples;
 mod shell;
 
 use std::path::PathBuf;
@@ -24,6 +26,17 @@ enum Task {
     },
     /// Check formatting, clippy, docs, the layering rules and the dependencies
     Lint,
+    /// Generate the Cbox codec's Rust types and descriptor set from proto/
+    Proto {
+        /// Change nothing, and fail if they are out of date
+        #[arg(long)]
+        check: bool,
+    },
+    /// Check the Brewblox project's published backups, scripts and writes
+    Samples {
+        /// The folder that holds samples/ and facts/
+        dir: PathBuf,
+    },
     /// Install real peers and run against them
     Interop {
         /// Only these peers
@@ -40,6 +53,8 @@ fn main() -> Result<()> {
                 .args(dirs)
                 .run()
         }
+        Task::Proto { check } => proto::run(check),
+        Task::Samples { dir } => samples::run(&std::path::absolute(dir)?),
         Task::Lint => lint::run(),
         Task::Interop { peers } => interop::run(&peers),
     }

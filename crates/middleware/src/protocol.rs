@@ -11,6 +11,12 @@ pub trait Request: Debug + Clone + Send + Sync + 'static {
     /// Whether carrying it out twice is as good as once. If not, it is never resent.
     fn is_repeatable(&self) -> bool;
 
+    /// Whether it changes the device. If so, running out of attempts ends as
+    /// [`Error::OutcomeUnknown`], since one of them may have arrived.
+    fn is_write(&self) -> bool {
+        !self.is_repeatable()
+    }
+
     /// Whether it needs the line to itself, whatever the window.
     fn is_exclusive(&self) -> bool {
         false

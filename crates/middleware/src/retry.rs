@@ -67,20 +67,25 @@ where
     fn call(&mut self, request: R) -> Self::Future {
         let Self { mut inner, policy } = self.clone();
         Box::pin(async move {
-            let mut failures = 0;
+            let (mut failures, mut may_have_arrived) = (0, false);
             loop {
                 let error = match inner.ready().await?.call(request.clone()).await {
-                    Err(error) if error.is_transient() => error,
-                    result => return result,
+                    Ok(reply) => return Ok(reply),
+                    Err(error) => error,
                 };
-                if !request.is_repeatable() && !matches!(error, Error::Unreachable(..)) {
+                may_have_arrived |=
+                    error.is_transient() && !matches!(error, Error::Unreachable(..));
+                let must_not_repeat = may_have_arrived && !request.is_repeatable();
+                if must_not_repeat || failures == policy.retries || !error.is_transient() {
+                    let why = match must_not_repeat {
+                        true => "the request is not safe to repeat",
+                        false if may_have_arrived && request.is_write() => {
+                            "the write may have arrived"
+                        }
+                        false => return Err(error),
+                    };
                     policy.counters.count(|stats| stats.unknown_outcomes += 1);
-                    return Err(Error::OutcomeUnknown(format!(
-                        "{error}, and the request is not safe to repeat"
-                    )));
-                }
-                if failures == policy.retries {
-                    return Err(error);
+                    return Err(Error::OutcomeUnknown(format!("{error}, and {why}")));
                 }
                 failures += 1;
                 policy.counters.count(|stats| stats.retries += 1);

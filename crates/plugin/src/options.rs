@@ -55,6 +55,15 @@ impl Options {
             .map_err(|error| error.at(format_args!("option `{key}`")))
     }
 
+    /// An option that is one of `choices` in any case, or the first of them if it is absent.
+    pub fn choice(&self, key: &str, choices: &[&'static str]) -> Result<&'static str> {
+        let find = |typed: &str| {
+            let found = choices.iter().find(|choice| choice.eq_ignore_ascii_case(typed));
+            found.ok_or_else(|| text::unknown("value", typed, choices.iter().copied()))
+        };
+        Ok(self.parse(key, find)?.or(choices.first()).copied().unwrap_or_default())
+    }
+
     /// A true-or-false option, false if it is absent.
     pub fn flag(&self, key: &str) -> Result<bool> {
         Ok(self.parse(key, text::boolean)?.unwrap_or(false))

@@ -1,5 +1,8 @@
 //! `cargo xtask interop`: our code against programs that other people wrote, all on loopback.
 
+#[cfg(unix)]
+mod lrzsz;
+mod protoc;
 mod rctclient;
 
 use std::{
@@ -9,7 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use serde_json::Value;
 
@@ -18,20 +21,52 @@ use crate::shell::{Run, cargo, command, target_dir};
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub(crate) enum Peer {
     Rctclient,
+    Protoc,
+    #[cfg(unix)]
+    Lrzsz,
 }
 
 pub(crate) fn run(peers: &[Peer]) -> Result<()> {
-    cargo("build --quiet --locked --package wirestack").run()?;
+    build()?;
     for peer in if peers.is_empty() { Peer::value_variants() } else { peers } {
         eprintln!("== {peer:?}");
         match peer {
             Peer::Rctclient => rctclient::run()?,
+            Peer::Protoc => protoc::run()?,
+            #[cfg(unix)]
+            Peer::Lrzsz => lrzsz::run()?,
         }
     }
     Ok(())
 }
 
-fn wirestack(arguments: &str) -> Command {
+pub(crate) fn build() -> Result<()> {
+    cargo("build --quiet --locked --package wirestack").run()
+}
+
+/// Installs a Debian package, unless `wanted`, a program or a path, is there already.
+fn apt(wanted: &str, package: &str) -> Result<PathBuf> {
+    let find = || {
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        std::env::split_paths(&path)
+            .chain(["/usr/sbin".into()])
+            .map(|folder| folder.join(wanted))
+            .find(|path| path.exists())
+    };
+    if find().is_none() {
+        let sudo = if command("id", "-u").read()? == "0" { "" } else { "sudo" };
+        for task in ["update", &format!("install --yes --no-install-recommends {package}")] {
+            command(
+                "env",
+                &format!("{sudo} env DEBIAN_FRONTEND=noninteractive apt-get -qq {task}"),
+            )
+            .run()?;
+        }
+    }
+    find().with_context(|| format!("{package} did not bring {wanted}"))
+}
+
+pub(crate) fn wirestack(arguments: &str) -> Command {
     command(target_dir().join("debug/wirestack"), arguments)
 }
 
@@ -44,6 +79,10 @@ fn value_of(command: &mut Command) -> Result<Value> {
 pub(crate) fn pip(packages: &str) -> Result<PathBuf> {
     let bin = target_dir().join("interop/venv/bin");
     if !bin.join("pip").exists() {
+        if command("python3", "-m ensurepip --version").read().is_err() {
+            apt("/usr/share/doc/python3-venv", "python3-venv")
+                .or_else(|_| apt("python3", "python3"))?;
+        }
         command("python3", "-m venv").arg(target_dir().join("interop/venv")).run()?;
     }
     command(bin.join("pip"), "install --quiet").args(packages.split(' ')).run()?;
@@ -69,7 +108,7 @@ fn wait_for_port(port: u16) -> Result<()> {
     eventually(|| Ok(TcpStream::connect(("127.0.0.1", port)).map(drop)?))
 }
 
-fn check<T: PartialEq + std::fmt::Debug>(what: &str, found: T, wanted: T) -> Result<()> {
+pub(crate) fn check<T: PartialEq + std::fmt::Debug>(what: &str, found: T, wanted: T) -> Result<()> {
     ensure!(found == wanted, "{what}: expected {wanted:?}, found {found:?}");
     eprintln!("ok: {what}");
     Ok(())

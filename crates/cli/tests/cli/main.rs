@@ -1,5 +1,7 @@
 //! The `wirestack` binary, run as a user runs it.
 
+mod cbox;
 mod common;
 mod general;
 mod rct;
+mod sequence;

@@ -59,13 +59,11 @@ impl Plot {
         let points = || {
             self.series.iter().flat_map(|(_, points)| points).filter(|point| point.1.is_finite())
         };
-        let (start, end) = points()
-            .map(|point| point.0)
-            .min()
-            .zip(points().map(|point| point.0).max())
-            .ok_or("there are no points")?;
-        let (low, high) = points()
-            .fold((f64::MAX, f64::MIN), |(low, high), point| (low.min(point.1), high.max(point.1)));
+        let times = || self.series.iter().flat_map(|(_, points)| points).map(|point| point.0);
+        let (start, end) = times().min().zip(times().max()).unwrap_or_default();
+        let values = || points().map(|point| point.1);
+        let (low, high) =
+            values().reduce(f64::min).zip(values().reduce(f64::max)).unwrap_or((0.0, 1.0));
         let margin = ((high - low) * 0.08).max(high.abs() * 0.01).max(0.01);
 
         let mut svg = String::new();

@@ -1,0 +1,81 @@
+//! The `cbox` driver.
+
+use std::time::Duration;
+
+use wirestack_cbox::{Schema, Translator};
+
+use wirestack_plugin::{
+    Device, Driver, Endpoint, Found, Key, Options, RecordDecoder, RecordEncoder, Result, Spec,
+    async_trait, files,
+};
+
+use crate::{Client, points::Controller, records};
+
+const UNITS: Key = ("units", "C or F, for temperatures shown and for bare numbers typed (C)");
+
+pub(crate) struct CboxDriver;
+
+wirestack_plugin::register!(CboxDriver);
+
+fn translator(options: &Options) -> Result<Translator> {
+    let schema =
+        options.parse("schema", |path| Schema::from_descriptors(&files::read(path.as_ref())?))?;
+    Ok(schema
+        .map_or_else(Translator::default, Translator::new)
+        .with_unit(options.parse("units", str::parse)?.unwrap_or_default()))
+}
+
+fn is_from_host(options: &Options) -> Result<bool> {
+    Ok(options.choice("from", &["controller", "device", "host"])? == "host")
+}
+
+#[async_trait]
+impl Driver for CboxDriver {
+    fn spec(&self) -> Spec {
+        let spec = Spec::new("cbox", "Brewblox Spark brewery controllers")
+            .port(8332)
+            .options(&[
+                UNITS,
+                ("id", "the device id to insist on"),
+                ("schema", "HASH:FILE, a descriptor set to use for firmware with that proto hash"),
+                ("http", "the web port of a Spark 4, for updates (80)"),
+            ])
+            .records(&[
+                ("from", "whose bytes these are: controller or host (controller)"),
+                UNITS,
+                ("schema", "a descriptor set to use"),
+            ]);
+        #[cfg(feature = "sim")]
+        let spec = spec.simulator(crate::sim::KEYS);
+        spec
+    }
+
+    fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
+        Ok(Box::new(Controller(Client::from_endpoint(endpoint)?)))
+    }
+
+    fn decoder(&self, options: &Options) -> Result<RecordDecoder> {
+        let translator = translator(options)?;
+        Ok(if is_from_host(options)? {
+            records::decoder(translator, records::request)
+        } else {
+            records::decoder(translator, records::response)
+        })
+    }
+
+    fn encoder(&self, options: &Options) -> Result<RecordEncoder> {
+        let (mut translator, is_from_host) = (translator(options)?, is_from_host(options)?);
+        Ok(RecordEncoder::new(move |record, out| {
+            records::encode(&mut translator, is_from_host, record, out)
+        }))
+    }
+
+    #[cfg(feature = "sim")]
+    fn simulator(&self, options: &Options) -> Result<Box<dyn wirestack_transport::sim::Simulator>> {
+        Ok(Box::new(crate::sim::Spark::from_options(options)?))
+    }
+
+    async fn discover(&self, wait: Duration) -> Result<Vec<Found>> {
+        crate::discover(wait).await
+    }
+}

@@ -1,0 +1,310 @@
+//! Cbox as the shared layers see it.
+
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use tokio::time::Instant;
+use wirestack_cbox::{
+    Command, Handshake, Message, Opcode, Payload, ReadMode, Request, Response, Schema,
+    StreamDecoder,
+};
+use wirestack_core::{Error, Result, Safety, text::quoted};
+use wirestack_middleware::{Protocol, Route};
+
+/// A Spark 4 closes the connection on a longer line.
+const MAX_REQUEST: usize = 32_768;
+/// A repeated handshake this soon after a prompt is its echo, not a reboot.
+const ECHO_TIME: Duration = Duration::from_secs(1);
+/// How many times the usual timeout a request gets that goes through every block.
+const SLOW_FACTOR: u32 = 5;
+
+/// What a controller says without being asked.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A line of its log.
+    Log(String),
+    /// It introduced itself, as it does on every connection.
+    Handshake(Box<Handshake>),
+    /// It introduced itself after a restart.
+    Rebooted(Box<Handshake>),
+    /// A reply that no request was waiting for.
+    Response(Response),
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Call {
+    pub(crate) request: Request,
+    pub(crate) safety: Safety,
+    /// Set on a write that must not happen twice.
+    pub(crate) has_trigger: bool,
+    pub(crate) usual_timeout: Duration,
+}
+
+impl Call {
+    pub(crate) fn new(opcode: Opcode, payload: impl Into<Option<Payload>>, mode: ReadMode) -> Self {
+        let request = Request {
+            msg_id: 0,
+            opcode: opcode.into(),
+            payload: payload.into(),
+            mode: mode.into(),
+        };
+        Self { request, safety: Safety::Checked, has_trigger: false, usual_timeout: Duration::ZERO }
+    }
+
+    pub(crate) fn bare(opcode: Opcode) -> Self {
+        Self::new(opcode, None, ReadMode::Default)
+    }
+
+    pub(crate) fn with_safety(self, safety: Safety) -> Self {
+        Self { safety, ..self }
+    }
+
+    /// The request as a line, within the controller's limit.
+    pub(crate) fn line(&self, msg_id: u32, out: &mut Vec<u8>) -> Result<()> {
+        Request { msg_id, ..self.request.clone() }.write_line(out);
+        match out.len() {
+            ..=MAX_REQUEST => Ok(()),
+            len => Err(Error::input(format!(
+                "the request has {len} bytes, and a controller takes {MAX_REQUEST} at most"
+            ))),
+        }
+    }
+}
+
+impl wirestack_middleware::Request for Call {
+    fn is_repeatable(&self) -> bool {
+        !self.is_write() || (self.request.opcode() == Opcode::BlockWrite && !self.has_trigger)
+    }
+
+    fn is_write(&self) -> bool {
+        use Opcode::*;
+        !matches!(
+            self.request.opcode(),
+            None | Version
+                | BlockRead
+                | BlockReadAll
+                | StorageRead
+                | StorageReadAll
+                | NameRead
+                | NameReadAll
+        )
+    }
+
+    fn timeout(&self) -> Option<Duration> {
+        use Opcode::*;
+        matches!(
+            self.request.opcode(),
+            BlockReadAll | StorageReadAll | BlockDiscover | ClearBlocks | FactoryReset
+        )
+        .then(|| self.usual_timeout * SLOW_FACTOR)
+    }
+}
+
+/// What the client and the connection's task both need to know.
+#[derive(Debug, Default)]
+pub(crate) struct Session {
+    pub(crate) handshake: Option<Handshake>,
+    /// Counts connections and reboots, after which anything may have changed.
+    pub(crate) epoch: u64,
+    pub(crate) expected_id: Option<String>,
+    pub(crate) schemas: Vec<(String, Schema)>,
+    pub(crate) is_flashing: bool,
+    warned_of: Option<String>,
+}
+
+impl Session {
+    fn own_schema(&self) -> Option<&Schema> {
+        let version = &self.handshake.as_ref()?.firmware.proto_version;
+        self.schemas
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(version))
+            .map(|(_, schema)| schema)
+    }
+
+    pub(crate) fn schema(&self) -> Schema {
+        self.own_schema().unwrap_or_else(|| Schema::builtin()).clone()
+    }
+
+    /// The date of the firmware's schema, if that may mean other things than ours.
+    fn newer_date(&self) -> Option<&str> {
+        let date = self.handshake.as_ref()?.firmware.proto_date.as_str();
+        (self.own_schema().is_none() && date > Schema::LAST_COMPATIBLE_DATE).then_some(date)
+    }
+
+    pub(crate) fn guard_writes(&self, safety: Safety) -> Result<()> {
+        self.newer_date().map_or(Ok(()), |date| {
+            safety.guard(format!(
+                "the firmware's schema is dated {}, after {}, and newer firmware may take a write to mean something else",
+                quoted(date),
+                Schema::LAST_COMPATIBLE_DATE
+            ))
+        })
+    }
+
+    fn check_identity(&self) -> Result<()> {
+        match (&self.expected_id, &self.handshake) {
+            (Some(expected), Some(found)) if !expected.eq_ignore_ascii_case(&found.device_id) => {
+                Err(Error::refused(
+                    None,
+                    format!(
+                        "this is controller {}, not {}",
+                        quoted(&found.device_id),
+                        quoted(expected)
+                    ),
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Shared(Arc<Mutex<Session>>);
+
+impl Shared {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Session> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Cbox {
+    session: Shared,
+    last_id: u32,
+    has_handshake: bool,
+    /// The id of a request that brings a handshake, until it is answered.
+    prompt: Option<u32>,
+    prompted_at: Option<Instant>,
+    restart_asked: bool,
+}
+
+pub(crate) fn in_update_mode() -> Error {
+    Error::refused(None, "the controller is waiting for firmware; flash it, or let it time out")
+}
+
+impl Cbox {
+    pub(crate) fn new(session: Shared) -> Self {
+        Self { session, ..Self::default() }
+    }
+
+    fn meet(&mut self, handshake: Box<Handshake>) -> Notice {
+        let mut session = self.session.lock();
+        let has_changed =
+            session.handshake.replace((*handshake).clone()).is_some_and(|last| last != *handshake);
+        let is_prompted = self.prompt.is_some()
+            || self.prompted_at.is_some_and(|time| time.elapsed() < ECHO_TIME);
+        let has_rebooted =
+            has_changed || !is_prompted || (self.restart_asked && !self.has_handshake);
+        self.has_handshake = true;
+        if !has_rebooted {
+            return Notice::Handshake(handshake);
+        }
+        (session.epoch, self.restart_asked) = (session.epoch + 1, false);
+        Notice::Rebooted(handshake)
+    }
+}
+
+impl Protocol for Cbox {
+    type Request = Call;
+    type Message = Notice;
+    type Key = u32;
+    type Decoder = StreamDecoder<Response>;
+
+    fn decoder(&mut self) -> Self::Decoder {
+        self.has_handshake = false;
+        self.prompted_at = Some(Instant::now());
+        self.session.lock().epoch += 1;
+        StreamDecoder::default()
+    }
+
+    /// Id 0 would make an empty last chunk, and some firmware holds the id in an `int32`.
+    fn key(&mut self, _: &Call) -> Option<u32> {
+        self.last_id = self.last_id % i32::MAX.cast_unsigned() + 1;
+        Some(self.last_id)
+    }
+
+    /// The checks are made here, since a reconnection may have met another controller.
+    fn encode(&mut self, call: &Call, id: Option<&u32>, out: &mut Vec<u8>) -> Result<()> {
+        use Opcode::*;
+        let (session, opcode) = (self.session.lock(), call.request.opcode());
+        if session.is_flashing {
+            return Err(in_update_mode());
+        }
+        if self.has_handshake {
+            session.check_identity()?;
+        }
+        match opcode {
+            None | Version => (self.prompt, self.prompted_at) = (id.copied(), Some(Instant::now())),
+            Reboot | FactoryReset | FirmwareUpdate => {
+                (self.restart_asked, self.prompted_at) = (true, Option::None)
+            }
+            BlockWrite | BlockCreate | BlockDelete | NameWrite => {
+                session.guard_writes(call.safety)?
+            }
+            _ if call.request.mode() == ReadMode::Logged && session.newer_date().is_some() => {
+                return Err(Error::input(
+                    "this firmware is too new for the LOGGED mode, whose number now means CHANGED",
+                ));
+            }
+            _ => {}
+        }
+        call.line(id.copied().unwrap_or(1), out)
+    }
+
+    fn route(&mut self, message: Message<'_, Response>) -> Route<u32, Notice> {
+        match message {
+            Message::Command(response) => {
+                self.prompt.take_if(|id| *id == response.msg_id);
+                Route::Reply(response.msg_id, Notice::Response(response))
+            }
+            Message::Handshake(handshake) => Route::Event(self.meet(handshake)),
+            Message::Updater(_) => Route::Fail(in_update_mode()),
+            Message::Annotation(text) if text == "Invalid command received" => {
+                Route::Fail(in_update_mode())
+            }
+            Message::Annotation(text) => Route::Event(Notice::Log(text.into())),
+            _ => Route::Ignore,
+        }
+    }
+
+    /// Cbox has no checksum, so this is the only sign of a damaged block id, or of merged lines.
+    fn accepts(&self, call: &Call, reply: &Notice) -> bool {
+        use Opcode::*;
+        let Notice::Response(response) = reply else { return false };
+        let asked = call.request.payload.as_ref().map_or(0, |payload| payload.block_id);
+        response.error != 0
+            || !matches!(
+                call.request.opcode(),
+                BlockRead | BlockWrite | BlockCreate | StorageRead | NameRead | NameWrite
+            )
+            || matches!(&response.payload[..], [block] if asked == 0 || block.block_id == asked)
+    }
+
+    fn greeting(&mut self) -> Option<Call> {
+        Some(Call::bare(Opcode::Version))
+    }
+
+    fn greeted(&mut self, _: &Notice) -> Result<()> {
+        let mut session = self.session.lock();
+        let handshake = session.handshake.as_ref().filter(|_| self.has_handshake);
+        let version = handshake
+            .ok_or_else(|| Error::damaged("the reply to VERSION came without one"))?
+            .firmware
+            .proto_version
+            .clone();
+        session.check_identity()?;
+        let is_known =
+            version.eq_ignore_ascii_case(Schema::PROTO_VERSION) || session.own_schema().is_some();
+        if !is_known && session.warned_of.replace(version.clone()).as_ref() != Some(&version) {
+            tracing::warn!(
+                "the firmware's proto hash is {}, not {}; some fields may differ",
+                quoted(&version),
+                Schema::PROTO_VERSION
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,181 @@
+//! The blocks in memory and in flash.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use prost::Message;
+use prost_reflect::{DynamicMessage, ReflectMessage};
+use wirestack_cbox::{
+    BlockId, BlockType, ErrorCode, Handshake, Mask, Payload, ReadMode, Schema, TypedBlock,
+    proto::blox::{display_settings, spark2_pins, spark3_pins, sys_info, wi_fi_settings},
+    sequence::{Engine, Timestamp, Variables},
+};
+
+use super::content::{self, Fields};
+
+#[derive(Debug, Clone)]
+pub(super) struct Block {
+    pub(super) name: String,
+    pub(super) kind: BlockType,
+    /// The settings. What is measured is worked out on each read.
+    pub(super) content: DynamicMessage,
+    pub(super) engine: Option<Engine>,
+    pub(super) variables: Option<Variables>,
+}
+
+impl Block {
+    pub(super) fn new(name: &str, kind: BlockType) -> Option<Self> {
+        Some(Self {
+            name: name.into(),
+            kind,
+            content: DynamicMessage::new(content::descriptor(kind)?),
+            engine: None,
+            variables: None,
+        })
+    }
+
+    /// Whether its type is one of `names`, or implements one.
+    pub(super) fn is(&self, names: &[&str]) -> bool {
+        Schema::builtin().block(self.kind).is_some_and(|info| {
+            names.contains(&info.name())
+                || info.interfaces().iter().any(|name| names.contains(&name.as_str()))
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Store {
+    pub(super) handshake: Handshake,
+    pub(super) blocks: BTreeMap<u32, Block>,
+    pub(super) flash: BTreeMap<u32, Payload>,
+    pub(super) rng: fastrand::Rng,
+    pub(super) now: Duration,
+    booted_at: Duration,
+    started: Timestamp,
+}
+
+impl Store {
+    pub(super) fn new(handshake: Handshake, seed: u64) -> Self {
+        let mut store = Self {
+            handshake,
+            blocks: BTreeMap::new(),
+            flash: BTreeMap::new(),
+            rng: fastrand::Rng::with_seed(seed),
+            now: Duration::ZERO,
+            booted_at: Duration::ZERO,
+            started: crate::now(),
+        };
+        store.factory_reset();
+        store
+    }
+
+    pub(super) fn factory_reset(&mut self) {
+        let mut system = vec![
+            (2, "SystemInfo", sys_info::Block::TYPE),
+            (7, "DisplaySettings", display_settings::Block::TYPE),
+        ];
+        if self.handshake.firmware.is_spark_2_or_3() {
+            let pins = if self.handshake.firmware.platform == "p1" {
+                spark3_pins::Block::TYPE
+            } else {
+                spark2_pins::Block::TYPE
+            };
+            system.extend([
+                (5, "WiFiSettings", wi_fi_settings::Block::TYPE),
+                (19, "SparkPins", pins),
+            ]);
+        }
+        self.blocks = system
+            .into_iter()
+            .filter_map(|(id, name, kind)| Some((id, Block::new(name, kind)?)))
+            .collect();
+        self.flash.clear();
+        self.save_all();
+    }
+
+    pub(super) fn uptime(&self) -> Duration {
+        self.now - self.booted_at
+    }
+
+    pub(super) fn utc(&self) -> Timestamp {
+        Timestamp(self.started.0.saturating_add(self.now.as_secs() as u32))
+    }
+
+    pub(super) fn boot(&mut self, handshake: Handshake) {
+        (self.handshake, self.booted_at) = (handshake, self.now);
+        self.blocks.clear();
+        for (id, stored) in self.flash.clone() {
+            if let Some(mut block) = Block::new(&stored.name, stored.kind())
+                .and_then(|block| written(block, &stored).ok())
+            {
+                block.reboot();
+                self.blocks.insert(id, block);
+            }
+        }
+        self.run_sequences();
+    }
+
+    pub(super) fn save(&mut self, id: u32) {
+        match self.read(id, ReadMode::Stored) {
+            Some(stored) => self.flash.insert(id, stored),
+            None => self.flash.remove(&id),
+        };
+    }
+
+    pub(super) fn save_all(&mut self) {
+        self.blocks.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.save(id));
+    }
+
+    /// Puts a block in place with `payload` written to it, or changes nothing.
+    pub(super) fn write(
+        &mut self,
+        id: u32,
+        block: Block,
+        payload: &Payload,
+    ) -> Result<(), ErrorCode> {
+        self.blocks.insert(id, written(block, payload)?);
+        self.update_sequence(id);
+        self.save(id);
+        Ok(())
+    }
+
+    pub(super) fn read(&self, id: u32, mode: ReadMode) -> Option<Payload> {
+        let block = self.blocks.get(&id)?;
+        let (mut content, invalid) = self.measure(id, block);
+        let invalid = invalid
+            .iter()
+            .filter_map(|name| Some(vec![content.descriptor().get_field_by_name(name)?.number()]))
+            .collect();
+        match mode {
+            ReadMode::Stored => {
+                // This is what makes a restored sequence resume where it was.
+                content.set("overrideState", 1);
+                content::keep_only(&mut content, "stored");
+            }
+            ReadMode::Logged => content::keep_only(&mut content, "logged"),
+            _ => {}
+        }
+        let payload = Payload::from_bytes(block.kind, &content.encode_to_vec())
+            .named(BlockId(id), if mode == ReadMode::Logged { "" } else { &block.name });
+        Some(payload.with_mask(if mode == ReadMode::Stored {
+            Mask::All
+        } else {
+            Mask::Exclusive(invalid)
+        }))
+    }
+}
+
+fn written(mut block: Block, payload: &Payload) -> Result<Block, ErrorCode> {
+    let decoded = payload
+        .bytes()
+        .ok()
+        .and_then(|bytes| DynamicMessage::decode(block.content.descriptor(), &bytes[..]).ok());
+    let (given, mask) =
+        (decoded.filter(content::fits).ok_or(ErrorCode::NetworkDecodingError)?, payload.mask());
+    content::apply(&mut block.content, &given, &mask, &mut Vec::new());
+    content::upgrade_constraints(&mut block.content);
+    block.follow_write(&mask);
+    for trigger in ["overrideState", "resetFilter", "integralReset", "password"] {
+        block.content.clear_field_by_name(trigger);
+    }
+    Ok(block)
+}

@@ -1,0 +1,237 @@
+//! Everything that changes a controller. Only a plain write is ever sent twice.
+
+use wirestack_cbox::{
+    BlockId, Difference, Names, Opcode, Payload, ReadMode, Translator,
+    proto::blox::sequence::{self, SequenceStatus},
+    sequence::Timestamp,
+};
+use wirestack_core::{Error, Irreversible, Result, Safety, text::quoted};
+use wirestack_plugin::{Json, json};
+
+use crate::{Block, BlockRef, Client, client::identity, protocol::Call};
+
+/// How far a controller's clock may have moved between taking a time and showing it.
+const CLOCK_SLACK: u32 = 5;
+
+impl Client {
+    /// Sets fields, given as paths and as a person types them, and touches nothing else.
+    ///
+    /// A read-only or unknown field, or a value beyond the controller's limit, is refused before
+    /// anything is sent. The empty path takes JSON for several fields.
+    pub async fn patch(
+        &self,
+        block: impl Into<BlockRef>,
+        fields: &[(&str, &str)],
+        safety: Safety,
+    ) -> Result<Block> {
+        let (translator, patch) = self.prepare(block.into(), fields, safety).await?;
+        self.write_with(translator, patch, safety).await
+    }
+
+    /// Makes every check, and the patch.
+    pub(crate) async fn prepare(
+        &self,
+        block: BlockRef,
+        fields: &[(&str, &str)],
+        safety: Safety,
+    ) -> Result<(Translator, Payload)> {
+        // A link by a stale name would lead to the wrong block.
+        self.fresh_translator().await?;
+        let Block { payload: current, translator, .. } = self.read(block).await?;
+        let mut data = json!({});
+        fields.iter().try_for_each(|(path, typed)| {
+            translator.assign(current.kind(), &mut data, path, typed)
+        })?;
+        let patch = translator.patch(current.kind(), &data)?.named(current.id(), current.name);
+        Call::new(Opcode::BlockWrite, patch.clone(), ReadMode::Default)
+            .line(u32::MAX, &mut Vec::new())?;
+        self.session.lock().guard_writes(safety)?;
+        Ok((translator, patch))
+    }
+
+    /// Writes a block as it is given (BLOCK_WRITE). Without a mask, that resets every field left out.
+    ///
+    /// It fails with [`Error::Different`] unless the reply shows what was sent.
+    pub async fn write(&self, block: Payload, safety: Safety) -> Result<Block> {
+        self.write_with(self.translator().await?, block, safety).await
+    }
+
+    pub(crate) async fn write_with(
+        &self,
+        translator: Translator,
+        sent: Payload,
+        safety: Safety,
+    ) -> Result<Block> {
+        let call = Call {
+            has_trigger: translator.has_trigger(&sent),
+            ..Call::new(Opcode::BlockWrite, sent.clone(), ReadMode::Default)
+        };
+        let payload = self.call_for_one(call.with_safety(safety)).await?;
+        confirm(&translator, &sent, &payload)?;
+        Ok(Block { payload, mode: ReadMode::Default, translator })
+    }
+
+    /// Creates a block of the type named, with the `data` of block JSON.
+    pub async fn create_json(
+        &self,
+        name: &str,
+        type_name: &str,
+        data: &Json,
+        safety: Safety,
+    ) -> Result<Block> {
+        let block = json!({"type": type_name, "data": data});
+        let payload =
+            self.fresh_translator().await?.from_json(&block, wirestack_cbox::Purpose::Patch)?;
+        self.create(payload.named(BlockId(0), name), safety).await
+    }
+
+    /// Creates a block (BLOCK_CREATE). With id 0 the controller picks one.
+    ///
+    /// The reply is checked against the fields in the block's mask, or against all if it has none.
+    pub async fn create(&self, block: Payload, safety: Safety) -> Result<Block> {
+        let translator = self.fresh_translator().await?;
+        check_free(translator.names(), &block.name)?;
+        let payload = self.send_create(&block, safety).await?;
+        confirm(&translator, &block, &payload)
+            .map_err(|error| error.at("the block was created"))?;
+        Ok(Block { payload, mode: ReadMode::Default, translator })
+    }
+
+    pub(crate) async fn send_create(&self, block: &Payload, safety: Safety) -> Result<Payload> {
+        let whole = block.clone().with_mask(wirestack_cbox::Mask::All);
+        let outcome = self
+            .call_for_one(
+                Call::new(Opcode::BlockCreate, whole, ReadMode::Default).with_safety(safety),
+            )
+            .await;
+        self.forget_names().await;
+        outcome
+    }
+
+    /// Deletes a block (BLOCK_DELETE). Links to it are left dangling.
+    pub async fn delete(
+        &self,
+        block: impl Into<BlockRef>,
+        _: Irreversible,
+        safety: Safety,
+    ) -> Result<()> {
+        let block = identity(&self.fresh_translator().await?, &block.into())?;
+        self.change_names(
+            Call::new(Opcode::BlockDelete, block, ReadMode::Default).with_safety(safety),
+        )
+        .await
+        .map(drop)
+    }
+
+    /// Renames a block (NAME_WRITE), and returns its id.
+    pub async fn rename(
+        &self,
+        block: impl Into<BlockRef>,
+        name: &str,
+        safety: Safety,
+    ) -> Result<BlockId> {
+        let translator = self.fresh_translator().await?;
+        let id = identity(&translator, &block.into())?.id();
+        if translator.names().id(name) != Some(id) {
+            check_free(translator.names(), name)?;
+        }
+        let call =
+            Call::new(Opcode::NameWrite, Payload::default().named(id, name), ReadMode::Default);
+        match self.change_names(call.with_safety(safety)).await?.pop() {
+            Some(renamed) if renamed.name == name => Ok(id),
+            other => Err(Error::Different(format!(
+                "the block is named {}",
+                quoted(&other.unwrap_or_default().name)
+            ))),
+        }
+    }
+
+    async fn change_names(&self, call: Call) -> Result<Vec<Payload>> {
+        let outcome = self.call(call).await;
+        self.forget_names().await;
+        outcome
+    }
+
+    /// Has the controller look for new hardware (BLOCK_DISCOVER), and returns the blocks that it made.
+    pub async fn discover_blocks(&self) -> Result<Vec<Block>> {
+        let found = self.change_names(Call::bare(Opcode::BlockDiscover)).await?;
+        self.blocks(found, ReadMode::Default)
+            .await
+            .map_err(|error| Error::OutcomeUnknown(format!("it looked, but then: {error}")))
+    }
+
+    /// Deletes every user block (CLEAR_BLOCKS), and returns those that the controller lists.
+    pub async fn clear_blocks(&self, _: Irreversible) -> Result<Vec<Block>> {
+        let translator = self.fresh_translator().await?;
+        let removed = self.change_names(Call::bare(Opcode::ClearBlocks)).await?;
+        Ok(removed
+            .into_iter()
+            .map(|payload| Block {
+                payload,
+                mode: ReadMode::Default,
+                translator: translator.clone(),
+            })
+            .collect())
+    }
+
+    /// Restarts the controller (REBOOT), about 100 ms after it has answered.
+    pub async fn reboot(&self) -> Result<()> {
+        self.call(Call::bare(Opcode::Reboot)).await.map(drop)
+    }
+
+    /// Erases the Wi-Fi credentials (CLEAR_WIFI). Over Wi-Fi no answer may come, so the outcome is unknown.
+    pub async fn clear_wifi(&self, _: Irreversible) -> Result<()> {
+        self.call(Call::bare(Opcode::ClearWifi)).await.map(drop)
+    }
+
+    /// Erases every block and setting, and restarts (FACTORY_RESET).
+    pub async fn factory_reset(&self, _: Irreversible) -> Result<()> {
+        self.change_names(Call::bare(Opcode::FactoryReset)).await.map(drop)
+    }
+}
+
+fn check_free(names: &Names, name: &str) -> Result<()> {
+    Names::check_new(name)?;
+    names.id(name).map_or(Ok(()), |id| {
+        Err(Error::input(format!("block {id} is already named {}", quoted(name))))
+    })
+}
+
+fn confirm(translator: &Translator, sent: &Payload, held: &Payload) -> Result<()> {
+    let mut differences = translator.differences(sent, held);
+    differences.retain(|difference| !has_moved_on(difference, sent, held));
+    match differences.iter().map(Difference::to_string).collect::<Vec<_>>().join(", ") {
+        list if list.is_empty() => Ok(()),
+        list => Err(Error::Different(format!("in the controller's reply, {list}"))),
+    }
+}
+
+/// Whether a field took the value, and changed by itself before the reply was made.
+fn has_moved_on(difference: &Difference, sent: &Payload, held: &Payload) -> bool {
+    let time = |value: &Json| value.as_str()?.parse::<Timestamp>().ok();
+    match (
+        difference.path.as_str(),
+        sent.block::<sequence::Block>(),
+        held.block::<sequence::Block>(),
+    ) {
+        ("systemTime", ..) => match (time(&difference.sent), time(&difference.held)) {
+            (Some(sent), Some(held)) => held.0.abs_diff(sent.0) <= CLOCK_SLACK,
+            // Null asks for nothing, since a clock cannot be unset.
+            (sent, _) => sent.is_none(),
+        },
+        // A sequence runs one instruction before it replies.
+        ("activeInstruction", Ok(sent), Ok(held))
+            if sent.override_state
+                || sent.active_instruction == 0 && !sent.instructions.is_empty() =>
+        {
+            match held.status() {
+                SequenceStatus::Next => {
+                    [sent.active_instruction + 1, 1].contains(&held.active_instruction)
+                }
+                status => status == SequenceStatus::Restart,
+            }
+        }
+        ("enabled", Ok(sent), Ok(held)) => sent.enabled && held.status() == SequenceStatus::Next,
+        _ => false,
+    }
+}
