@@ -24,6 +24,7 @@ use wirestack_plugin::{
 use commands::Builtin;
 // The one place that names the drivers. Without it the linker would drop them.
 use wirestack_driver_cbox as _;
+use wirestack_driver_cdnet as _;
 use wirestack_driver_rct as _;
 
 /// Talk to embedded devices over unreliable lines

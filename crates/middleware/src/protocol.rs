@@ -26,6 +26,11 @@ pub trait Request: Debug + Clone + Send + Sync + 'static {
     fn timeout(&self) -> Option<Duration> {
         None
     }
+
+    /// Its own number of further attempts, where the usual one does not suit.
+    fn retries(&self) -> Option<u32> {
+        None
+    }
 }
 
 /// The frame type of a protocol's decoder.

@@ -67,6 +67,7 @@ where
     fn call(&mut self, request: R) -> Self::Future {
         let Self { mut inner, policy } = self.clone();
         Box::pin(async move {
+            let retries = request.retries().unwrap_or(policy.retries);
             let (mut failures, mut may_have_arrived) = (0, false);
             loop {
                 let error = match inner.ready().await?.call(request.clone()).await {
@@ -76,7 +77,7 @@ where
                 may_have_arrived |=
                     error.is_transient() && !matches!(error, Error::Unreachable(..));
                 let must_not_repeat = may_have_arrived && !request.is_repeatable();
-                if must_not_repeat || failures == policy.retries || !error.is_transient() {
+                if must_not_repeat || failures == retries || !error.is_transient() {
                     let why = match must_not_repeat {
                         true => "the request is not safe to repeat",
                         false if may_have_arrived && request.is_write() => {

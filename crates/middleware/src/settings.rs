@@ -68,6 +68,11 @@ impl Settings {
         self.timeout
     }
 
+    /// The seed for whatever a client picks at random, if one is fixed.
+    pub fn seed(&self) -> Option<u64> {
+        self.seed
+    }
+
     /// How many requests may be in flight.
     pub fn window(&self) -> u16 {
         self.window

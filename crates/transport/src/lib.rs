@@ -19,6 +19,8 @@
 //! # Ok(()) }
 //! ```
 
+#[cfg(feature = "cdbus")]
+pub mod cdbus;
 mod faults;
 mod memory;
 mod serial;

@@ -12,7 +12,7 @@ use crate::{Stream, Transport};
 #[derive(Debug, Clone)]
 pub struct Serial {
     path: String,
-    baud: u32,
+    pub(crate) baud: u32,
 }
 
 impl Serial {

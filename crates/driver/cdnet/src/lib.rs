@@ -1,0 +1,51 @@
+//! An async client for CDNET nodes of every dialect, on an RS-485 adapter, a CDBUS bridge or a
+//! serial server. Linking this crate also registers the `cdnet` driver.
+//!
+//! ```
+//! use wirestack_driver_cdnet::{Client, Safety};
+//!
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)]
+//! # async fn main() -> wirestack_driver_cdnet::Result<()> {
+//! let motor = Client::open("cdnet+sim://?node=00:00:fe")?; // or "cdnet+serial:///dev/ttyUSB0?…"
+//! assert_eq!(motor.identify().await?.info.model(), Some("motor"));
+//!
+//! // This returns only once the value has been read back.
+//! motor.write("0x20:i32", "-1500", Safety::Checked).await?;
+//! assert_eq!(motor.read("0x20:i32").await?, -1500);
+//! # Ok(()) }
+//! ```
+//!
+//! A [`Client`] asks and a node answers. For ports of your own, multicast and reliable delivery,
+//! there is [`Station`].
+//!
+//! Features: `sim` adds a simulated bus, and `cli` the `wirestack cdnet` subcommands.
+
+mod addresses;
+#[cfg(feature = "cli")]
+mod cli;
+mod client;
+mod exchange;
+mod flash;
+mod logs;
+mod plugin;
+mod protocol;
+mod records;
+mod registers;
+mod scan;
+#[cfg(feature = "sim")]
+pub mod sim;
+mod station;
+
+pub use addresses::Moved;
+pub use client::Client;
+pub use logs::Log;
+pub use scan::Identity;
+pub use station::{Socket, Station};
+pub use wirestack_cdnet as codec;
+pub use wirestack_core::{Error, Irreversible, Result, Safety};
+pub use wirestack_middleware::{Event, Events, Settings, Stats};
+
+/// Locks a mutex whose data stays usable after a panic elsewhere.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

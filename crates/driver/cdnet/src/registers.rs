@@ -1,0 +1,134 @@
+//! Registers, on port 5.
+
+use wirestack_cdnet::{Command, Register};
+use wirestack_core::{Error, Result, Safety, hex};
+use wirestack_plugin::Json;
+
+use crate::{Client, protocol::Attempts};
+
+/// Fits behind any header. A reply of over 253 bytes overruns the firmware's buffer.
+const TRANSFER: usize = 240;
+const VERSION: u16 = 0x02;
+
+impl Client {
+    /// Reads a register, given by its name or as `OFFSET:TYPE`, such as `0x0c:u8`.
+    pub async fn read(&self, register: &str) -> Result<Json> {
+        let register = self.map.resolve(register)?;
+        register.decode(&self.read_bytes(register.offset(), register.size()).await?)
+    }
+
+    /// Reads a range of registers. Past 240 bytes that takes several requests, so it is no snapshot.
+    pub async fn read_bytes(&self, offset: u16, len: usize) -> Result<Vec<u8>> {
+        if len > 0x1_0000 - usize::from(offset) {
+            return Err(Error::input(format!(
+                "{len} bytes at {offset:#x} run past the last register, 0xffff"
+            )));
+        }
+        self.check_version().await?;
+        self.fetch(offset, len).await
+    }
+
+    /// Writes a value as a person types it, and reads it back, since a read-only register also
+    /// reports success. It ends as confirmed, [`Error::Different`] or [`Error::OutcomeUnknown`].
+    ///
+    /// An [action](wirestack_cdnet::RegisterMap::is_action) is sent once, and confirmed by the reply alone.
+    pub async fn write(&self, register: &str, value: &str, safety: Safety) -> Result<Json> {
+        let (register, data) = self.prepare_write(register, value, safety)?;
+        let peer = self.peer()?;
+        let _alone = peer.writing.lock().await;
+        self.check_version().await?;
+        let is_action = self.map.is_action(&register);
+        if is_action {
+            // Clears the line of older acknowledgements, which would pass for this one's.
+            self.fetch(register.offset(), 1).await?;
+        }
+        let mut doubt = None;
+        for (index, part) in data.chunks(TRANSFER).enumerate() {
+            let command = Command::Write {
+                offset: register.offset() + (index * TRANSFER) as u16,
+                data: part.into(),
+            };
+            match self
+                .run(command, if is_action { Attempts::NeverRepeat } else { Attempts::Usual }, None)
+                .await
+            {
+                Ok(_) => {}
+                Err(error @ Error::OutcomeUnknown(_)) if !is_action => doubt = Some(error),
+                Err(error) if index == 0 => return Err(error),
+                Err(error) => {
+                    return Err(Error::OutcomeUnknown(format!(
+                        "{} bytes were sent, and then: {error}",
+                        index * TRANSFER
+                    )));
+                }
+            }
+        }
+        if is_action {
+            return register.decode(&data);
+        }
+        let found = self.fetch(register.offset(), data.len()).await.map_err(|error| {
+            Error::OutcomeUnknown(format!("the write was sent but could not be confirmed: {error}"))
+        })?;
+        let (value, wanted) = (register.decode(&found)?, register.decode(&data)?);
+        match doubt {
+            // Padding, and whatever follows the end of a string, may differ.
+            _ if found == data || (value == wanted && !value.is_null()) => Ok(value),
+            Some(error) => Err(error),
+            None => Err(Error::Different(format!(
+                "the node holds {value}, not {wanted}; the register may be read-only"
+            ))),
+        }
+    }
+
+    pub(crate) fn prepare_write(
+        &self,
+        register: &str,
+        value: &str,
+        safety: Safety,
+    ) -> Result<(Register, Vec<u8>)> {
+        let register = self.map.resolve(register)?;
+        let data = register.encode(value)?;
+        if self.map.is_action(&register) && data.len() > 1 {
+            safety.guard(
+                "this also writes a register that reboots or saves, so it cannot be read back",
+            )?;
+        }
+        Ok((register, data))
+    }
+
+    async fn fetch(&self, offset: u16, len: usize) -> Result<Vec<u8>> {
+        let mut data = Vec::with_capacity(len);
+        for size in part_sizes(len, TRANSFER) {
+            data.extend(
+                self.command(Command::Read { offset: offset + data.len() as u16, len: size })
+                    .await?,
+            );
+        }
+        Ok(data)
+    }
+
+    async fn check_version(&self) -> Result<()> {
+        let Some(expected) = self.version else { return Ok(()) };
+        let mut found = self.fetch(VERSION, 2).await?;
+        if found == expected.to_le_bytes() {
+            return Ok(());
+        }
+        found.reverse();
+        Err(Error::refused(
+            None,
+            format_args!(
+                "the node's config version is 0x{}, not {expected:#06x}, so its registers may lie elsewhere",
+                hex::encode(&found)
+            ),
+        ))
+    }
+}
+
+/// Splits a read. Neighbours differ in size, so that a level 0 reply to one cannot pass for the next.
+pub(crate) fn part_sizes(mut left: usize, largest: usize) -> impl Iterator<Item = u8> {
+    [largest, largest - 8].into_iter().cycle().map_while(move |size| {
+        let size = size.min(left);
+        left -= size;
+        (size > 0).then_some(size as u8)
+    })
+}

@@ -1,0 +1,226 @@
+//! A simulated bus: nodes of mixed dialects, a baud rate, loss, and either bridge in front.
+//!
+//! Frames wait for the line as they do under arbitration, so none collide. Every client is a station
+//! on the bus, and hears the others.
+
+mod device;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
+
+use wirestack_cdbus::Link;
+use wirestack_cdnet::{Baud, Decoded, Decoder, Dialect, Frame, FrameDecoder, Mac};
+use wirestack_core::{Error, Result, text};
+use wirestack_plugin::{Key, Options};
+use wirestack_transport::{
+    cdbus::Bridge,
+    sim::{Peer, Simulator, Wire},
+};
+
+use crate::plugin;
+pub use device::Device;
+
+pub(crate) const KEYS: &[Key] = &[
+    ("nodes", "MAC:DIALECT for each node, with :l1 for level 1 only (0d:v0,21:v1,30:v0:l1,fe:v2)"),
+    ("dialect", "the dialect of the usual node at fe (v2)"),
+    ("baud", "the speed of the bus (115200)"),
+    ("loss", "the chance that a frame on the bus is lost (0)"),
+    ("seed", "fixes which are lost"),
+    ("bridge", "none, transparent or wrapped"),
+    ("wrapped", "true is short for bridge=wrapped"),
+    ("echo", "true if clients hear themselves"),
+];
+
+const QUIET: Duration = Duration::from_millis(20);
+/// Frames that may wait for the line. Past that they are lost, as from a full adapter.
+const MAX_WAITING: usize = 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Sender {
+    Client(Peer),
+    Device(usize),
+}
+
+/// The bus with everything on it.
+#[derive(Debug)]
+pub struct Bus {
+    devices: Vec<Device>,
+    /// The bridge as a node of its own.
+    bridge: Option<Device>,
+    link: Link,
+    echoes: bool,
+    baud: u32,
+    loss: f64,
+    rng: fastrand::Rng,
+    /// Each with the time at which its half frame is given up.
+    clients: BTreeMap<Peer, (FrameDecoder, Option<Duration>)>,
+    /// Each with the time at which its last byte arrives.
+    line: VecDeque<(Duration, Sender, Frame<'static>)>,
+}
+
+impl Bus {
+    /// A bus with options such as `"loss=0.1"`; `wirestack drivers` lists them.
+    pub fn new(options: &[&str]) -> Result<Self> {
+        let options = Options::from_pairs(options)?;
+        options.check(KEYS)?;
+        Self::from_options(&options)
+    }
+
+    pub(crate) fn from_options(options: &Options) -> Result<Self> {
+        let baud = options.parse("baud", text::integer)?.unwrap_or(115_200).max(1);
+        let usual =
+            format!("0d:v0,21:v1,30:v0:l1,fe:{}", plugin::dialect(options)?.unwrap_or(Dialect::V2));
+        let device = |(serial, node): (usize, &str)| match *node.split(':').collect::<Vec<_>>() {
+            [mac, dialect] | [mac, dialect, "l1"] => {
+                Ok(Device::new("motor", serial + 1, mac.parse()?, dialect.parse()?, baud)
+                    .level_1_only(node.ends_with(":l1")))
+            }
+            _ => Err(Error::input(format!("{} should be like fe:v2", text::quoted(node)))),
+        };
+        let devices = options
+            .get("nodes")
+            .unwrap_or(&usual)
+            .split(',')
+            .enumerate()
+            .map(device)
+            .collect::<Result<_>>();
+        let kind = options.choice("bridge", &["none", "transparent", "wrapped"])?;
+        let (link, bridge) = match plugin::is_wrapped(options)? {
+            true => (Link::Wrapped, Some((0x55, Dialect::V0))),
+            false => (Link::Bus, (kind == "transparent").then_some((0xff, Dialect::V2))),
+        };
+        let chance = |typed: &str| match text::number(typed)? {
+            chance @ 0.0..=1.0 => Ok(chance),
+            _ => Err(Error::input("a chance is a number from 0 to 1")),
+        };
+        Ok(Self {
+            devices: devices.map_err(|error| error.at("option `nodes`"))?,
+            bridge: bridge
+                .map(|(mac, dialect)| Device::new("cdbus bridge", 0, Mac(mac), dialect, baud)),
+            link,
+            echoes: options.flag("echo")?,
+            baud,
+            loss: options.parse("loss", chance)?.unwrap_or(0.0),
+            rng: fastrand::Rng::with_seed(options.parse("seed", text::integer)?.unwrap_or(0)),
+            clients: BTreeMap::new(),
+            line: VecDeque::new(),
+        })
+    }
+
+    /// The first node at a MAC.
+    pub fn device(&mut self, mac: Mac) -> Option<&mut Device> {
+        self.devices.iter_mut().find(|device| device.mac() == mac)
+    }
+
+    fn transmit(&mut self, sender: Sender, frame: Frame<'static>, now: Duration) {
+        let start = self.line.back().map_or(now, |last| last.0.max(now));
+        if self.line.len() < MAX_WAITING {
+            self.line.push_back((
+                start + Duration::from_secs(10) * frame.size() as u32 / self.baud,
+                sender,
+                frame,
+            ));
+        }
+    }
+
+    /// Passes a client's frame to the bus, or to the bridge itself.
+    fn take(&mut self, peer: Peer, frame: Frame<'static>, wire: &mut Wire) {
+        let for_bus = match self.link {
+            Link::Wrapped => frame.unwrapped(true).map(Frame::into_owned),
+            _ => Some(frame.clone())
+                .filter(|_| self.bridge.is_none() || wire.baud() != Some(Bridge::CONFIG_BAUD)),
+        };
+        if let Some(frame) = for_bus {
+            self.transmit(Sender::Client(peer), frame, wire.now());
+        } else if let Some(bridge) = &mut self.bridge {
+            bridge.receive(&frame, wire.now());
+            let mut bytes = Vec::new();
+            while bridge.poll(wire.now()).is_some_and(|answer| answer.encode(&mut bytes).is_ok()) {}
+            wire.send(peer, bytes);
+        }
+    }
+
+    fn arrive(&mut self, time: Duration, sender: Sender, frame: &Frame<'_>, wire: &mut Wire) {
+        let mut bytes = Vec::new();
+        let encoded = if self.link == Link::Wrapped {
+            frame.encode_wrapped(false, &mut bytes)
+        } else {
+            frame.encode(&mut bytes)
+        };
+        if encoded.is_err() || self.rng.f64() < self.loss {
+            return;
+        }
+        for &peer in
+            self.clients.keys().filter(|&&peer| self.echoes || sender != Sender::Client(peer))
+        {
+            wire.send(peer, bytes.clone());
+        }
+        let rates = [Some(self.baud), wire.baud()];
+        for (index, device) in self.devices.iter_mut().enumerate() {
+            let (Baud::Single(rate) | Baud::Dual(_, rate)) = device.baud();
+            if sender != Sender::Device(index) && rates.contains(&Some(rate)) {
+                device.receive(frame, time);
+            }
+        }
+    }
+
+    fn let_devices_speak(&mut self, now: Duration) {
+        for index in 0..self.devices.len() {
+            while let Some(frame) = self.devices[index].poll(now) {
+                self.transmit(Sender::Device(index), frame, now);
+            }
+        }
+    }
+}
+
+fn keep(frames: &mut Vec<Frame<'static>>, item: Decoded<Frame<'_>>) {
+    frames.extend(item.into_result().map(Frame::into_owned));
+}
+
+impl Simulator for Bus {
+    fn connect(&mut self, peer: Peer, wire: &mut Wire) {
+        self.clients.insert(peer, (FrameDecoder::new(self.link), None));
+        self.wake(wire);
+    }
+
+    fn receive(&mut self, peer: Peer, bytes: &[u8], wire: &mut Wire) {
+        let mut frames = Vec::new();
+        if let Some((decoder, quiet_at)) = self.clients.get_mut(&peer) {
+            decoder.feed(bytes, |_, item| keep(&mut frames, item));
+            *quiet_at = Some(wire.now() + QUIET);
+        }
+        frames.into_iter().for_each(|frame| self.take(peer, frame, wire));
+        self.wake(wire);
+    }
+
+    fn disconnect(&mut self, peer: Peer) {
+        self.clients.remove(&peer);
+    }
+
+    fn wake(&mut self, wire: &mut Wire) {
+        let (now, mut late) = (wire.now(), Vec::new());
+        for (&peer, (decoder, quiet_at)) in &mut self.clients {
+            if quiet_at.take_if(|time| *time <= now).is_some() {
+                let mut frames = Vec::new();
+                decoder.quiet(|_, item| keep(&mut frames, item));
+                late.extend(frames.into_iter().map(|frame| (peer, frame)));
+            }
+        }
+        late.into_iter().for_each(|(peer, frame)| self.take(peer, frame, wire));
+        while let Some((time, sender, frame)) = self.line.pop_front_if(|next| next.0 <= now) {
+            self.arrive(time, sender, &frame, wire);
+            self.let_devices_speak(time);
+        }
+        self.let_devices_speak(now);
+        let times = self
+            .clients
+            .values()
+            .filter_map(|client| client.1)
+            .chain(self.line.front().map(|next| next.0));
+        if let Some(time) = times.chain(self.devices.iter().filter_map(Device::deadline)).min() {
+            wire.wake_at(time);
+        }
+    }
+}

@@ -1,0 +1,150 @@
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use wirestack_core::hex;
+use wirestack_driver_cdnet::{
+    Client, Error, Event, Safety, Settings,
+    codec::{Dialect, Frame, Mac},
+};
+use wirestack_transport::{Attached, Stream, pipe};
+
+use crate::{bus, client, device};
+
+const NODES: [&str; 6] = ["00:00:0d", "00:00:21", "00:00:30", "00:00:fe", "80:00:21", "80:00:fe"];
+
+#[tokio::test(start_paused = true)]
+async fn every_dialect_is_read_and_written_and_a_read_only_register_is_no_success() {
+    let bus = bus(&[]);
+    for (index, node) in NODES.into_iter().enumerate() {
+        let client = client(&bus, node);
+        assert_eq!(
+            client.write("0x20:i32", &format!("-{index}"), Safety::Checked).await.unwrap(),
+            -(index as i64)
+        );
+        assert_eq!(client.read("0x404:f32").await.unwrap(), 36.5);
+        assert!(matches!(
+            client.write("0x404:f32", "1", Safety::Checked).await,
+            Err(Error::Different(_))
+        ));
+        assert!(matches!(
+            client.read("0x9000:u8").await,
+            Err(Error::Refused { code: Some(1), .. })
+        ));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn long_reads_stay_right_on_a_line_that_repeats_and_delays() {
+    let bus = bus(&[])
+        .faults("drop=0.05,duplicate=0.3,flip=0.05,delay=0.05,max-delay=3s,seed=3".parse().ok());
+    for node in NODES {
+        let client = client(&bus, node);
+        let content: Vec<u8> = (0..900u32).map(|index| (index * 7 + index / 256) as u8).collect();
+        device(&bus, client.node().mac().0, |device| {
+            device.registers()[0x40..][..900].copy_from_slice(&content)
+        });
+        assert_eq!(client.read_bytes(0x40, 900).await.unwrap(), content);
+        for offset in 0..60 {
+            assert_eq!(
+                client.read_bytes(0x40 + offset, 4).await.unwrap(),
+                content[offset.into()..][..4],
+                "{node}"
+            );
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_action_is_never_repeated() {
+    let bus = bus(&["loss=0.3"]);
+    let (client, mut confirmed, mut unknown) = (client(&bus, "00:00:0d"), 0, 0);
+    for _ in 0..40 {
+        let before = device(&bus, 0x0d, |device| device.saves());
+        let outcome = client.write("save_conf", "1", Safety::Checked).await;
+        let done = device(&bus, 0x0d, |device| device.saves()) - before;
+        match outcome {
+            Ok(_) if done == 1 => confirmed += 1,
+            Err(Error::OutcomeUnknown(_)) if done <= 1 => unknown += 1,
+            Err(Error::Timeout(_)) if done == 0 => {}
+            other => panic!("{other:?} after {done} saves"),
+        }
+    }
+    assert!(confirmed > 0 && unknown > 0);
+    assert!(matches!(client.write("0x04:u32", "0", Safety::Checked).await, Err(Error::Guarded(_))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_map_is_not_trusted_for_another_version() {
+    let client = client(&bus(&[]), "00:00:fe");
+    assert_eq!(client.clone().with_version(0x0107).read("0x0c:u8").await.unwrap(), 0xfe);
+    assert!(
+        client
+            .with_version(0x0108)
+            .write("0x0c:u8", "1", Safety::Force)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("0x0107")
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn logs_of_each_dialect_arrive_as_events() {
+    for dialect in ["dialect=v0", "dialect=v1", "dialect=v2"] {
+        let client = client(&bus(&[dialect]), "00:00:fe");
+        let mut logs = client.logs();
+        client.connect().await.unwrap();
+        let Some(Event::Message(log)) = logs.recv().await else { panic!("no log") };
+        assert_eq!((log.node, &log.text[..]), (Mac(0xfe), &b"\x1b[32mI:\x1b[0m up for 1 s\n"[..]));
+    }
+}
+
+async fn hear(line: &mut Stream) -> String {
+    let mut buffer = [0; 300];
+    let len = line.read(&mut buffer).await.unwrap();
+    hex::encode(&buffer[..len])
+}
+
+async fn say(line: &mut Stream, src: u8, dst: u8, payload: &str) {
+    let mut bytes = Vec::new();
+    Frame::new(Mac(src), Mac(dst), hex::decode(payload).unwrap()).encode(&mut bytes).unwrap();
+    line.write_all(&bytes).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn probes_go_in_the_safe_order_and_only_the_mirrored_reply_counts() {
+    let (near, mut line) = pipe();
+    let client = Client::new(Attached::new(near), Settings::default());
+    let read = tokio::spawn(async move { client.read("0x0c:u8").await });
+    assert_eq!([hear(&mut line).await, hear(&mut line).await], ["00fe020100b5b8"; 2]);
+    say(&mut line, 0xfe, 0, &format!("4009{}", hex::encode(b"M: a log"))).await;
+    assert_eq!(hear(&mut line).await, "00fe0240014428");
+    say(&mut line, 0xfe, 0, &format!("0140{}", hex::encode(b"M: x"))).await;
+
+    let request = hear(&mut line).await;
+    let port = &request[6..8];
+    assert_eq!(&request[8..18], "05000c0001");
+    assert_eq!(hear(&mut line).await, request, "a resend keeps its port");
+    say(&mut line, 0xfe, 0, "0540 00 01").await;
+    say(&mut line, 0xfd, 0, &format!("05{port} 00 02")).await;
+    say(&mut line, 0xfe, 1, &format!("05{port} 00 03")).await;
+    say(&mut line, 0xfe, 0, &format!("05{port} 00 0404")).await;
+    say(&mut line, 0xfe, 0, &format!("05{port} 00 2a")).await;
+    assert_eq!(read.await.unwrap().unwrap(), 42);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_level_0_reply_does_not_answer_the_next_read() {
+    let (near, mut line) = pipe();
+    let settings = Settings::default().with_retries(0).with_timeout(Duration::from_secs(1));
+    let client = Client::new(Attached::new(near), settings).with_dialect(Dialect::V1);
+    assert!(client.read("0x10:u8").await.is_err());
+    let second = tokio::spawn(async move { client.read("0x11:u8").await });
+    assert!(hear(&mut line).await.starts_with("00fe050500100001"));
+    assert!(hear(&mut line).await.starts_with("00fe020100"));
+    say(&mut line, 0xfe, 0, "40 10").await;
+    say(&mut line, 0xfe, 0, &format!("40{}", hex::encode(b"M: x"))).await;
+    assert!(hear(&mut line).await.starts_with("00fe050500110001"));
+    say(&mut line, 0xfe, 0, "40 11").await;
+    assert_eq!(second.await.unwrap().unwrap(), 0x11);
+}
