@@ -1,6 +1,6 @@
 //! `wirestack rct …`
 
-use std::{ops::RangeInclusive, path::PathBuf};
+use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use clap::{Args, Parser};
 use wirestack_core::{Result, duration};
@@ -9,10 +9,11 @@ use wirestack_plugin::{
     cli::{Command, Plot, Progress, Ui},
 };
 use wirestack_rct::WallTime;
+use wirestack_transport::Listener;
 
-use crate::{Client, records, wall_clock};
+use crate::{Client, Proxy, records, wall_clock};
 
-/// RCT Power inverters: history and events
+/// RCT Power inverters: history, events and a proxy
 #[derive(Parser)]
 #[command(name = "rct", after_help = "Example:\n  wirestack rct events rct+sim://")]
 enum Rct {
@@ -41,6 +42,23 @@ enum Rct {
         url: String,
         #[command(flatten)]
         times: Times,
+    },
+    /// Share one connection among programs; the first line of output is the endpoint for them
+    #[command(
+        after_help = "Example:\n  wirestack rct proxy rct+sim:// --listen 127.0.0.1:8899 --cache 1s"
+    )]
+    Proxy {
+        /// The inverter, such as rct://inverter.local
+        url: String,
+        /// Where to listen, as HOST:PORT; a port alone means loopback
+        #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8899")]
+        listen: String,
+        /// Answer a read from memory for this long; any write empties the cache
+        #[arg(long, default_value = "0s", value_parser = duration::parse)]
+        cache: Duration,
+        /// Pass on writes, unchecked; queries of the logger always pass
+        #[arg(long)]
+        allow_writes: bool,
     },
 }
 
@@ -87,6 +105,14 @@ impl Command for Rct {
         match self {
             Self::History { url, object, times, plot, csv: _ } => {
                 history(ui, &Client::open(&url)?, &object, &times, plot).await
+            }
+            Self::Proxy { url, listen, cache, allow_writes } => {
+                let proxy = Proxy::open(&url)?.with_cache(cache).allow_writes(allow_writes);
+                let listener = Listener::bind(&listen).await?;
+                let endpoint = format!("rct://{}", listener.address());
+                ui.emit(&Record::default().with("endpoint", endpoint.as_str()), &endpoint);
+                proxy.listen(listener).await;
+                Ok(())
             }
             Self::Events { url, times } => {
                 let (range, progress) = times.resolve(u32::MAX);

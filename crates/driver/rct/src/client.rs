@@ -5,7 +5,7 @@ use std::{collections::HashSet, sync::Arc};
 use tokio::sync::Mutex;
 use wirestack_core::{Error, Result, text};
 use wirestack_middleware::{Events, Settings, Stats};
-use wirestack_plugin::Endpoint;
+use wirestack_plugin::{Endpoint, Options};
 use wirestack_rct::{Frame, Object, Oid, PlantAddress, Table, Value};
 use wirestack_transport::Transport;
 
@@ -39,10 +39,13 @@ impl Client {
     }
 
     pub(crate) fn from_endpoint(endpoint: &Endpoint) -> Result<Self> {
-        let mut client = Self::new(endpoint.transport(&RctDriver)?, endpoint.settings().clone());
-        client.plant = endpoint.options().parse("plant", text::integer)?.map(PlantAddress);
-        client.table = own_table(endpoint.options())?.map(Arc::new);
-        Ok(client)
+        Self::new(endpoint.transport(&RctDriver)?, endpoint.settings().clone())
+            .configured(endpoint.options())
+    }
+
+    pub(crate) fn configured(self, options: &Options) -> Result<Self> {
+        let plant = options.parse("plant", text::integer)?.map(PlantAddress);
+        Ok(Self { plant, table: own_table(options)?.map(Arc::new), ..self })
     }
 
     /// Prepares a client on any transport.

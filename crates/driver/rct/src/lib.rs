@@ -23,6 +23,7 @@ mod history;
 mod periodic;
 mod plugin;
 mod protocol;
+mod proxy;
 mod records;
 #[cfg(feature = "sim")]
 pub mod sim;
@@ -31,6 +32,7 @@ mod write;
 pub use client::Client;
 pub use periodic::{Subscription, Update};
 pub use protocol::{Rct, Request};
+pub use proxy::Proxy;
 pub use wirestack_core::{Error, Result, Safety};
 pub use wirestack_middleware::{Event, Events, Settings, Stats};
 pub use wirestack_rct::{self as codec, Value};

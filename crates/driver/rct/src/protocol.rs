@@ -16,6 +16,7 @@ const BOOTLOADER_SILENCE: Duration = Duration::from_secs(2);
 pub struct Request {
     frame: Frame<'static>,
     is_query: bool,
+    is_exclusive: bool,
 }
 
 impl Request {
@@ -29,6 +30,7 @@ impl Request {
         Self {
             frame: Frame::new(Command::Write, oid, time.0.to_be_bytes().to_vec()),
             is_query: true,
+            is_exclusive: true,
         }
     }
 
@@ -40,7 +42,12 @@ impl Request {
 
     /// Any frame. A write is sent once, and gets no reply.
     pub(crate) fn plain(frame: Frame<'static>) -> Self {
-        Self { frame, is_query: false }
+        Self::relayed(frame, false)
+    }
+
+    /// A frame whose sender sees to it that a query runs alone.
+    pub(crate) fn relayed(frame: Frame<'static>, is_query: bool) -> Self {
+        Self { frame, is_query, is_exclusive: false }
     }
 
     fn is_write(&self) -> bool {
@@ -54,7 +61,7 @@ impl wirestack_middleware::Request for Request {
     }
 
     fn is_exclusive(&self) -> bool {
-        self.is_query
+        self.is_exclusive
     }
 }
 

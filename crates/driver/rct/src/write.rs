@@ -8,7 +8,7 @@ use wirestack_rct::{Access, Command, Frame, Object, Table, Value};
 use crate::{Client, Request};
 
 /// The pause after a write, since an inverter drops frames that follow each other closely.
-const SETTLE: Duration = Duration::from_millis(100);
+pub(crate) const SETTLE: Duration = Duration::from_millis(100);
 
 impl Client {
     /// Writes a value, reads it back, and repeats the write if it was lost.

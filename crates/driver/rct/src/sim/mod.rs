@@ -43,6 +43,7 @@ pub struct Inverter {
     lose_writes: f64,
     wrong_lengths: bool,
     rng: fastrand::Rng,
+    requests: u64,
 }
 
 impl Inverter {
@@ -59,6 +60,7 @@ impl Inverter {
             _ => Err(Error::input("a chance is a number from 0 to 1")),
         };
         Ok(Self {
+            requests: 0,
             leader: Unit::new(None),
             follower: Unit::new(Some(FOLLOWER)),
             decoders: BTreeMap::new(),
@@ -86,12 +88,18 @@ impl Inverter {
         self.leader.writes.get(&oid).copied().unwrap_or(0)
     }
 
+    /// How many frames it has received.
+    pub fn requests(&self) -> u64 {
+        self.requests
+    }
+
     fn now(&self, wire: &Wire) -> WallTime {
         WallTime(self.started.0.saturating_add(wire.now().as_secs() as u32))
     }
 
     fn handle(&mut self, peer: Peer, request: &Frame<'_>, wire: &mut Wire) {
         let now = self.now(wire);
+        self.requests += 1;
         if self.copies {
             let bytes = self.bytes(request);
             self.decoders

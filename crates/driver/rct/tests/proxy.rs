@@ -1,0 +1,119 @@
+//! The proxy between clients and a simulator that copies every answer to everyone, on paused time.
+
+use std::time::Duration;
+
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    sync::mpsc,
+    time::{Instant, sleep, timeout},
+};
+use wirestack_driver_rct::{
+    Client, Error, Proxy, Safety, Settings, Value,
+    codec::{Command, Frame, Oid},
+    sim::Inverter,
+};
+use wirestack_transport::{Attached, Stream, pipe, sim::Host};
+
+const SOC: Oid = Oid(0x9599_30BF);
+const TARGET: &str = "power_mng.soc_target_set";
+
+struct Rig {
+    inverter: Host<Inverter>,
+    door: mpsc::UnboundedSender<Stream>,
+}
+
+impl Rig {
+    fn new(setup: impl FnOnce(Proxy) -> Proxy) -> Self {
+        let inverter =
+            Inverter::new(&["copy=true", "unsolicited=true", "wrong-lengths=true"]).unwrap();
+        let inverter = Host::new(inverter).faults("delay=1,max-delay=50ms".parse().ok());
+        let (door, mut arrivals) = mpsc::unbounded_channel();
+        let proxy = setup(Proxy::new(inverter.clone(), Settings::default()));
+        tokio::task::spawn_local(proxy.serve(async move || arrivals.recv().await.unwrap()));
+        Self { inverter, door }
+    }
+
+    fn line(&self) -> Stream {
+        let (near, far) = pipe();
+        assert!(self.door.send(far).is_ok());
+        near
+    }
+
+    fn client(&self) -> Client {
+        Client::new(Attached::new(self.line()), Settings::default())
+    }
+
+    fn requests(&self) -> u64 {
+        self.inverter.with(|inverter, _| inverter.requests())
+    }
+}
+
+fn bytes(command: Command, oid: Oid, payload: &[u8]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    Frame::new(command, oid, payload).encode(&mut bytes).unwrap();
+    bytes
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn identical_reads_are_merged_and_a_bystander_hears_nothing() {
+    let rig = Rig::new(|proxy| proxy);
+    let (mut bystander, clients) = (rig.line(), [rig.client(), rig.client(), rig.client()]);
+    let read = async |index: usize| clients[index].read("battery.cycles").await;
+    let cycles = Ok(Value::Integer(412));
+    assert_eq!(tokio::join!(read(0), read(1), read(2)), (cycles.clone(), cycles.clone(), cycles));
+    assert_eq!(rig.requests(), 1);
+    read(0).await.unwrap();
+    assert_eq!(rig.requests(), 2);
+    assert!(timeout(Duration::from_secs(5), bystander.read_u8()).await.is_err());
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn history_passes_with_a_right_length_and_other_writes_do_not_pass() {
+    let rig = Rig::new(|proxy| proxy);
+    assert!(matches!(
+        rig.client().write(TARGET, &Value::Float(0.6), Safety::Checked).await,
+        Err(Error::Different(_))
+    ));
+    let oid = rig.client().table().resolve("logger.minutes_soc_log_ts").unwrap().oid();
+    let (mut line, mut page) = (rig.line(), vec![0; 2048]);
+    line.write_all(&bytes(Command::Write, oid, &u32::MAX.to_be_bytes())).await.unwrap();
+    line.read_exact(&mut page[..4]).await.unwrap();
+    assert_eq!(page[..4], [b'+', 6, 0x01, 0xe0], "an OID, a time and 59 points");
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn a_write_empties_the_cache() {
+    let rig = Rig::new(|proxy| proxy.with_cache(Duration::from_secs(10)).allow_writes(true));
+    let client = rig.client();
+    for _ in 0..3 {
+        assert_eq!(client.read(TARGET).await, Ok(Value::Float(0.5)));
+    }
+    assert_eq!(rig.requests(), 1);
+    assert_eq!(
+        client.write(TARGET, &Value::Float(0.6), Safety::Checked).await,
+        Ok(Value::Float(0.6))
+    );
+    sleep(Duration::from_secs(10)).await;
+    client.read(TARGET).await.unwrap();
+    assert_eq!(rig.requests(), 4);
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn clients_that_flood_or_never_read_hold_up_nobody() {
+    let rig = Rig::new(|proxy| proxy);
+    for oid in [|_| SOC, Oid] {
+        let mut line = rig.line();
+        tokio::spawn(async move {
+            for count in 1.. {
+                line.write_all(&bytes(Command::Read, oid(count), &[])).await?;
+            }
+            std::io::Result::Ok(())
+        });
+    }
+    let client = rig.client();
+    for _ in 0..200 {
+        let start = Instant::now();
+        client.read("battery.cycles").await.unwrap();
+        assert!(start.elapsed() < Duration::from_millis(600), "{:?}", start.elapsed());
+    }
+}
