@@ -19,6 +19,8 @@ pub trait Driver: Sync {
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>>;
 
     /// A decoder for `wirestack decode` and the conformance suites.
+    ///
+    /// If the two directions differ, declare the option `from`. For the host's side of a capture, it is `host`.
     fn decoder(&self, _options: &Options) -> Result<RecordDecoder> {
         Err(self.spec().lacks("decoder"))
     }

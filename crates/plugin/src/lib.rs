@@ -39,6 +39,8 @@
 //! # Ok(()) }
 //! ```
 
+#[cfg(feature = "capture")]
+pub mod capture;
 #[cfg(feature = "cli")]
 pub mod cli;
 pub mod conformance;
@@ -48,6 +50,7 @@ mod endpoint;
 pub mod files;
 mod options;
 mod point;
+mod poller;
 mod records;
 mod registry;
 mod select;
@@ -58,9 +61,10 @@ pub use driver::{Driver, Found, Spec};
 pub use endpoint::Endpoint;
 pub use options::{Key, Options};
 pub use point::Point;
+pub use poller::Poller;
 pub use records::{Record, RecordDecoder, RecordEncoder};
 pub use registry::{driver, drivers};
-pub use select::{matching, read_each, select};
+pub use select::{matching, select};
 /// The JSON that readings and records are made of.
 pub use serde_json::{Value as Json, json};
 pub use wirestack_core::{self as codec, Error, Result, Safety};

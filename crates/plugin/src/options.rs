@@ -32,6 +32,14 @@ impl Options {
         Ok(options)
     }
 
+    /// Adds an option, or replaces its value.
+    #[must_use]
+    pub fn with(mut self, key: &str, value: &str) -> Self {
+        self.0.retain(|(name, _)| name != key);
+        self.0.push((key.into(), value.into()));
+        self
+    }
+
     /// Fails on an option that is not among `known`.
     pub fn check(&self, known: &[Key]) -> Result<()> {
         match self.0.iter().find(|(key, _)| known.iter().all(|(name, _)| name != key)) {

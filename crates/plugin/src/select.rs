@@ -1,12 +1,11 @@
-//! From what a person typed to the points that they meant, and reading those.
+//! From what a person typed to the points that they meant.
 
 use std::collections::HashSet;
 
-use futures_util::{StreamExt, stream};
 use glob::Pattern;
 use wirestack_core::text::quoted;
 
-use crate::{Device, Error, Point, Reading, Result};
+use crate::{Device, Error, Point, Result};
 
 /// The point named `pattern`, or else those that it matches as a glob.
 ///
@@ -54,30 +53,10 @@ pub async fn select(device: &dyn Device, pattern: &str) -> Result<Vec<String>> {
     }
 }
 
-/// Reads `points`, up to `at_once` at a time, and hands `sink` each index and outcome in order.
-///
-/// Once the device is unreachable, the remaining points fail without further tries.
-pub async fn read_each(
-    device: &dyn Device,
-    points: &[String],
-    at_once: usize,
-    mut sink: impl FnMut(usize, Result<Reading>),
-) {
-    let mut outcomes = stream::iter(0..points.len())
-        .map(|index| device.read(&points[index]))
-        .buffered(at_once.max(1))
-        .enumerate();
-    while let Some((index, outcome)) = outcomes.next().await {
-        if let Err(error @ Error::Unreachable(..)) = outcome {
-            return (index..points.len()).for_each(|index| sink(index, Err(error.clone())));
-        }
-        sink(index, outcome);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Reading;
 
     struct Listed;
 

@@ -1,11 +1,14 @@
 //! `cargo xtask interop`: our code against programs that other people wrote, all on loopback.
 
 #[cfg(unix)]
+mod gateway;
+#[cfg(unix)]
 mod lrzsz;
 mod protoc;
 mod rctclient;
 
 use std::{
+    io::{Read, Write},
     net::{TcpListener, TcpStream},
     path::PathBuf,
     process::Command,
@@ -24,6 +27,9 @@ pub(crate) enum Peer {
     Protoc,
     #[cfg(unix)]
     Lrzsz,
+    /// Mosquitto and Prometheus
+    #[cfg(unix)]
+    Gateway,
 }
 
 pub(crate) fn run(peers: &[Peer]) -> Result<()> {
@@ -35,6 +41,8 @@ pub(crate) fn run(peers: &[Peer]) -> Result<()> {
             Peer::Protoc => protoc::run()?,
             #[cfg(unix)]
             Peer::Lrzsz => lrzsz::run()?,
+            #[cfg(unix)]
+            Peer::Gateway => gateway::run()?,
         }
     }
     Ok(())
@@ -56,9 +64,10 @@ fn apt(wanted: &str, package: &str) -> Result<PathBuf> {
     if find().is_none() {
         let sudo = if command("id", "-u").read()? == "0" { "" } else { "sudo" };
         for task in ["update", &format!("install --yes --no-install-recommends {package}")] {
+            // The run level asks packages not to start their services.
             command(
                 "env",
-                &format!("{sudo} env DEBIAN_FRONTEND=noninteractive apt-get -qq {task}"),
+                &format!("{sudo} env RUNLEVEL=1 DEBIAN_FRONTEND=noninteractive apt-get -qq {task}"),
             )
             .run()?;
         }
@@ -112,4 +121,13 @@ pub(crate) fn check<T: PartialEq + std::fmt::Debug>(what: &str, found: T, wanted
     ensure!(found == wanted, "{what}: expected {wanted:?}, found {found:?}");
     eprintln!("ok: {what}");
     Ok(())
+}
+
+pub(crate) fn http_get(address: &str, path: &str) -> Result<String> {
+    let (mut stream, mut response) = (TcpStream::connect(address)?, String::new());
+    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes())?;
+    stream.read_to_string(&mut response)?;
+    let (head, body) = response.split_once("\r\n\r\n").context("no HTTP response")?;
+    ensure!(head.split(' ').nth(1) == Some("200"), "{path}: {head}");
+    Ok(body.into())
 }

@@ -13,7 +13,47 @@ pub(crate) const PACKAGE: &str = "rctclient[cli]==0.0.6";
 pub(super) fn run() -> Result<()> {
     let rctclient = pip(PACKAGE)?.join("rctclient");
     we_read_theirs(&rctclient)?;
-    they_read_ours(&rctclient)
+    they_read_ours(&rctclient)?;
+    they_share_the_proxy(&rctclient)
+}
+
+/// Each loop reads another object, so an answer that is meant for another loop is a wrong one.
+fn they_share_the_proxy(rctclient: &Path) -> Result<()> {
+    const ROUNDS: usize = 5;
+    let (_inverter, url) = Background::announced(&mut wirestack(
+        "sim rct --listen 0 -o copy=true -o unsolicited=true --faults delay=1,split=0.3",
+    ))?;
+    let (_proxy, proxy) =
+        Background::announced(&mut wirestack(&format!("rct proxy {url} --listen 0")))?;
+    let objects = [
+        ("battery.cycles", "412"),
+        ("battery.soh", "1.0"),
+        ("android_description", "PS 6.0 simulated"),
+        ("inverter_sn", "SIM000000001"),
+        ("svnversion", "2.3.5687"),
+        ("grid_pll[0].f", "50.0"),
+        ("power_mng.soc_charge_power", "100.0"),
+        ("power_mng.soc_target_set", "0.5"),
+    ];
+    // Keeps answers for someone else on the line.
+    let _app =
+        wirestack(&format!("watch {url} battery.soc --every 1ms")).stdout(Stdio::null()).start()?;
+    std::thread::scope(|scope| {
+        let proxy = &proxy;
+        let loops = objects.map(|(name, _)| {
+            scope.spawn(move || {
+                (0..ROUNDS).map(|_| read_value(rctclient, proxy, name)).collect::<Result<Vec<_>>>()
+            })
+        });
+        loops.into_iter().zip(objects).try_for_each(|(thread, (name, wanted))| {
+            let answers = thread.join().map_err(|_| anyhow::anyhow!("a loop panicked"))??;
+            check(
+                &format!("one of eight loops reads {name} through the proxy"),
+                answers,
+                vec![wanted.into(); ROUNDS],
+            )
+        })
+    })
 }
 
 fn read_value(rctclient: &Path, address: &str, name: &str) -> Result<String> {

@@ -1,16 +1,56 @@
 //! `wirestack decode`
 
-use std::io::{ErrorKind, Read};
+use std::io::{Cursor, ErrorKind, Read};
 
 use wirestack_core::{hex, text};
-use wirestack_plugin::{Json, Record, Result, cli::Ui, files};
+use wirestack_plugin::{Error, Json, Record, Result, capture, cli::Ui, files};
 
 use super::Conversion;
 
-pub(super) fn run(conversion: &Conversion, ui: &Ui) -> Result<()> {
+#[derive(clap::Args)]
+pub(crate) struct Decode {
+    #[command(flatten)]
+    conversion: Conversion,
+    /// In a pcap or pcapng file, only the connections to this TCP port
+    #[arg(long)]
+    port: Option<u16>,
+}
+
+/// Ends the input once nobody reads the output.
+struct WhileWanted<'a, R>(&'a Ui, R);
+
+impl<R: Read> Read for WhileWanted<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        if self.0.is_closed() { Ok(0) } else { self.1.read(buffer) }
+    }
+}
+
+pub(super) fn run(Decode { conversion, port }: &Decode, ui: &Ui) -> Result<()> {
     let (driver, options) = conversion.driver()?;
     let mut decoder = driver.decoder(&options)?;
-    let mut input = files::open(&conversion.file)?;
+    let (mut input, mut start) = (files::open(&conversion.file)?, Vec::new());
+    input
+        .by_ref()
+        .take(4)
+        .read_to_end(&mut start)
+        .map_err(|error| files::unreadable(&conversion.file, &error))?;
+    // Hex text may begin with the same blank lines as a pcapng file.
+    let is_capture = !conversion.hex && capture::is_capture(&start);
+    let mut input = Cursor::new(start).chain(input);
+    if is_capture {
+        match capture::decode(WhileWanted(ui, input), driver, &options, *port, |record| {
+            show(ui, &record)
+        }) {
+            Err(error) if !ui.is_closed() => return Err(error.at(conversion.file.display())),
+            Ok(count @ 1..) => ui.note(format_args!(
+                "{count} TCP streams held no sound frame; --port shows the damage in one"
+            )),
+            _ => {}
+        }
+        return Ok(());
+    } else if port.is_some() {
+        return Err(Error::input("--port is for pcap and pcapng files, and this is neither"));
+    }
     let (mut buffer, mut hex) = (vec![0; 64 << 10], conversion.hex.then(HexText::default));
     while !ui.is_closed() {
         let len = match input.read(&mut buffer) {

@@ -7,7 +7,9 @@ mod drivers;
 mod encode;
 mod list;
 mod read;
+mod serve;
 mod sim;
+mod watch;
 mod write;
 
 use std::path::PathBuf;
@@ -32,11 +34,19 @@ pub(crate) enum Builtin {
     /// Write points in order, each confirmed by the device
     #[command(after_help = "Example:\n  wirestack write rct+sim:// power_mng.soc_max=0.9")]
     Write(write::Write),
-    /// Turn bytes into records
+    /// Read points again and again: a live table on a terminal, and rows elsewhere
+    #[command(
+        after_help = "Example:\n  wirestack watch rct+sim:// battery.soc 'g_sync.p_ac_*_lp' --every 1s --count 3"
+    )]
+    Watch(watch::Watch),
+    /// Poll devices, and serve their values to Prometheus and MQTT
+    #[command(after_help = "Example:\n  wirestack serve examples/gateway.toml --check")]
+    Serve(serve::Serve),
+    /// Turn bytes, or a pcap or pcapng file, into records
     #[command(
         after_help = "Example:\n  echo 2b0508959930bf3e97b1919c86 | wirestack decode rct --hex"
     )]
-    Decode(Conversion),
+    Decode(decode::Decode),
     /// Turn JSON records into bytes
     #[command(
         after_help = "Example:\n  echo '{\"command\":\"READ\",\"name\":\"battery.soc\"}' | wirestack encode rct --hex"
@@ -69,7 +79,9 @@ impl Builtin {
             Self::List(list) => list.run(ui).await?,
             Self::Read(read) => read.run(ui).await?,
             Self::Write(write) => write.run(ui).await?,
-            Self::Decode(conversion) => decode::run(&conversion, ui)?,
+            Self::Watch(watch) => watch.run(ui).await?,
+            Self::Serve(serve) => serve.run(ui).await?,
+            Self::Decode(decode) => decode::run(&decode, ui)?,
             Self::Encode(conversion) => encode::run(&conversion, ui)?,
             Self::Sim(sim) => sim.run(ui).await?,
             Self::Discover(discover) => discover.run(ui).await?,
@@ -118,4 +130,9 @@ impl Conversion {
         options.check(driver.spec().record_keys())?;
         Ok((driver, options))
     }
+}
+
+/// Many systems start a process with room for only 1,024 files. If that cannot be raised, it stays.
+fn allow_many_connections() {
+    let _ = rlimit::increase_nofile_limit(1 << 16);
 }

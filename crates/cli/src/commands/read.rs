@@ -1,6 +1,7 @@
 //! `wirestack read`
 
-use wirestack_plugin::{Reading, Result, cli::Ui, read_each, select};
+use futures_util::{StreamExt, stream};
+use wirestack_plugin::{Error, Reading, Result, cli::Ui, select};
 
 use super::Target;
 
@@ -25,11 +26,19 @@ impl Read {
             }
         }
         let width = name_width(&points);
-        for batch in points.chunks(64).take_while(|_| !ui.is_closed()) {
-            read_each(&*device, batch, endpoint.settings().window().into(), |index, outcome| {
-                show(ui, &batch[index], width, &outcome)
-            })
-            .await;
+        let mut outcomes = stream::iter(&points)
+            .map(|point| device.read(point))
+            .buffered(endpoint.settings().window().into());
+        // Once the device is unreachable, the remaining points fail without further tries.
+        let mut unreachable = None;
+        for point in points.iter().take_while(|_| !ui.is_closed()) {
+            let outcome = match &unreachable {
+                Some(error) => Some(Err(Error::clone(error))),
+                None => outcomes.next().await,
+            };
+            let Some(outcome) = outcome else { break };
+            show(ui, point, width, &outcome);
+            unreachable = outcome.err().filter(|error| matches!(error, Error::Unreachable(..)));
         }
         Ok(())
     }

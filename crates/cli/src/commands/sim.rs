@@ -36,6 +36,7 @@ impl Sim {
             ui.emit(&Record::default().with("endpoint", endpoint.as_str()), &endpoint);
         };
         let Some(address) = self.listen else { return serve_pty(host, announce).await };
+        super::allow_many_connections();
         let listener = Listener::bind(&address).await?;
         announce("", &listener.address().to_string());
         host.listen(listener).await;

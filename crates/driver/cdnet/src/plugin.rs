@@ -1,6 +1,10 @@
 //! The `cdnet` driver.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex, Weak},
+    time::Duration,
+};
 
 use wirestack_cdnet::{
     Address, Dialect, Format, Interface, Mac, Net, PacketDecoder, Register, Scope,
@@ -16,7 +20,7 @@ use wirestack_transport::{
     cdbus::{Adapter, Bridge},
 };
 
-use crate::{Client, records};
+use crate::{Client, lock, records};
 
 const SHARE_MASK: Key =
     ("share-mask", "the bits that decide whether a v0 reply shares its first byte (0xe0)");
@@ -112,7 +116,10 @@ impl Driver for CdnetDriver {
     }
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
-        Ok(Box::new(Remote(client(endpoint)?)))
+        let mut client = client(endpoint)?;
+        let first = share_line(endpoint, &client);
+        (client.stack, client.peers) = (first.stack.clone(), first.peers.clone());
+        Ok(Box::new(Remote { client, _line: first }))
     }
 
     fn decoder(&self, options: &Options) -> Result<RecordDecoder> {
@@ -161,7 +168,30 @@ impl Driver for CdnetDriver {
     }
 }
 
-struct Remote(Client);
+/// A port opens only once, and a bus has many nodes. So this returns the client of the first open
+/// device on the same line with the same tuning, and the others use its connection.
+fn share_line(endpoint: &Endpoint, client: &Client) -> Arc<Client> {
+    static LINES: Mutex<BTreeMap<String, Weak<Client>>> = Mutex::new(BTreeMap::new());
+    let options =
+        ["baud", "wrapped", "config", "echo", "local"].map(|key| endpoint.options().get(key));
+    let line = format!(
+        "{:?}",
+        (endpoint.transport_name(), endpoint.target(), endpoint.settings(), options)
+    );
+    let mut lines = lock(&LINES);
+    lines.retain(|_, first| first.strong_count() > 0);
+    let first =
+        lines.get(&line).and_then(Weak::upgrade).unwrap_or_else(|| Arc::new(client.clone()));
+    if endpoint.transport_name() != "sim" {
+        lines.insert(line, Arc::downgrade(&first));
+    }
+    first
+}
+
+struct Remote {
+    client: Client,
+    _line: Arc<Client>,
+}
 
 /// A map says nothing of access, so every register counts as writable.
 fn point(register: &Register) -> Point {
@@ -171,7 +201,7 @@ fn point(register: &Register) -> Point {
 
 impl Remote {
     fn reading(&self, name: &str, value: Json) -> Result<Reading> {
-        let is_hex = self.0.map().resolve(name)?.is_hex();
+        let is_hex = self.client.map().resolve(name)?.is_hex();
         let label = value.as_u64().filter(|_| is_hex).map(|number| format!("{number:#x}"));
         Ok(Reading::new(value).with_label(label))
     }
@@ -180,36 +210,36 @@ impl Remote {
 #[async_trait]
 impl Device for Remote {
     async fn info(&self) -> Result<Record> {
-        Ok(records::identity(&self.0.identify().await?))
+        Ok(records::identity(&self.client.identify().await?))
     }
 
     async fn list(&self) -> Result<Vec<Point>> {
-        Ok(self.0.map().registers().iter().map(point).collect())
+        Ok(self.client.map().registers().iter().map(point).collect())
     }
 
     async fn describe(&self, name: &str) -> Result<Point> {
-        Ok(point(&self.0.map().resolve(name)?))
+        Ok(point(&self.client.map().resolve(name)?))
     }
 
     async fn read(&self, name: &str) -> Result<Reading> {
-        self.reading(name, self.0.read(name).await?)
+        self.reading(name, self.client.read(name).await?)
     }
 
     async fn check_write(&self, name: &str, value: &str, safety: Safety) -> Result<()> {
-        self.0.prepare_write(name, value, safety).map(drop)
+        self.client.prepare_write(name, value, safety).map(drop)
     }
 
     async fn write(&self, name: &str, value: &str, safety: Safety) -> Result<Reading> {
-        self.reading(name, self.0.write(name, value, safety).await?)
+        self.reading(name, self.client.write(name, value, safety).await?)
     }
 
     fn events(&self) -> Option<Events<Record>> {
-        Some(self.0.logs().filter_messages(|log| {
+        Some(self.client.logs().filter_messages(|log| {
             Some(records::log(log.node, &String::from_utf8_lossy(&log.text)))
         }))
     }
 
     fn stats(&self) -> Stats {
-        self.0.stats()
+        self.client.stats()
     }
 }

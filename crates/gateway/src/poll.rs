@@ -1,0 +1,99 @@
+//! The task of one device. Polls and writes take turns, so an older read never follows a write.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::{
+    sync::mpsc,
+    time::{Instant, sleep_until},
+};
+use tokio_util::sync::CancellationToken;
+use wirestack_core::{Error, Safety};
+use wirestack_plugin::Poller;
+
+use crate::{
+    board::{Board, Command, Entry},
+    lock,
+};
+
+/// A command that has waited this long may no longer be wanted.
+const MAX_WAIT: Duration = Duration::from_secs(30);
+
+pub(crate) async fn run(
+    board: Arc<Board>,
+    index: usize,
+    delay: Duration,
+    mut inbox: mpsc::Receiver<Command>,
+    stop: CancellationToken,
+) {
+    let entry = &board.devices[index];
+    let (mut poller, every) =
+        (Poller::new(&entry.source.points, &entry.source.settings), entry.source.every);
+    let mut due = Instant::now() + Duration::from_nanos_u128(delay.as_nanos() % every.as_nanos());
+    lock(&entry.status).shelf_life = poller.shelf_life(every);
+    while !stop.is_cancelled() {
+        tokio::select! {
+            () = stop.cancelled() => {}
+            Some(command) = inbox.recv() => write(&board, index, command).await,
+            () = sleep_until(due) => {
+                let missed = u32::try_from(due.elapsed().as_nanos() / every.as_nanos()).unwrap_or(u32::MAX - 1);
+                due += every * (missed + 1);
+                lock(&entry.status).missed_polls += u64::from(missed);
+                stop.run_until_cancelled(round(entry, &mut poller, board.describes)).await;
+            }
+        }
+        board.announce(index);
+    }
+    inbox.close();
+    while let Ok(command) = inbox.try_recv() {
+        board.conclude(
+            index,
+            &command.point,
+            &Err(Error::input("the gateway is stopping; it was not sent")),
+        );
+    }
+}
+
+async fn round(Entry { source, status, .. }: &Entry, poller: &mut Poller, describes: bool) {
+    let mut warned = None;
+    let take = |point: &str, outcome| {
+        // A lost device fails all its points alike, which is worth one line.
+        if let Some(error) =
+            lock(status).record(point, outcome).filter(|error| warned.as_ref() != Some(error))
+        {
+            tracing::warn!("{}: {point}: {error}", source.name);
+            warned = Some(error);
+        }
+    };
+    poller.round(&*source.device, take).await;
+    let undescribed: Vec<_> = {
+        let mut status = lock(status);
+        (status.polls, status.shelf_life) = (status.polls + 1, poller.shelf_life(source.every));
+        status
+            .points
+            .iter()
+            .filter(|(_, slot)| describes && slot.last.is_some() && slot.described.is_none())
+            .map(|(name, _)| name.clone())
+            .collect()
+    };
+    for name in undescribed {
+        let Ok(point) = source.device.describe(&name).await else { break };
+        lock(status).points.entry(name).or_default().described = Some(point);
+    }
+}
+
+async fn write(board: &Board, index: usize, Command { point, value, received }: Command) {
+    let Entry { source, status, .. } = &board.devices[index];
+    let outcome = match received.elapsed() > MAX_WAIT {
+        true => Err(Error::input("it waited too long for the device; it was not sent")),
+        false => source.device.write(&point, &value, Safety::Checked).await,
+    };
+    match &outcome {
+        Ok(reading) => tracing::info!("{}: {point} is now {reading}", source.name),
+        Err(error) => tracing::warn!("{}: cannot write {point}: {error}", source.name),
+    }
+    board.conclude(index, &point, &outcome);
+    // After a write that failed on the way, the earlier value is in doubt too.
+    if !outcome.as_ref().is_err_and(Error::is_input) {
+        lock(status).record(&point, outcome);
+    }
+}
