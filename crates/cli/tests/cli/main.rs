@@ -6,5 +6,7 @@ mod cdnet;
 mod common;
 mod gateway;
 mod general;
+#[cfg(target_os = "linux")]
+mod limits;
 mod rct;
 mod sequence;

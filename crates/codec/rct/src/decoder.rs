@@ -112,6 +112,16 @@ impl Header {
     }
 }
 
+/// The usual frame, which is short, all there and free of escapes, and so needs no copy.
+#[inline]
+fn plain_frame(bytes: &[u8]) -> Option<(usize, Decoded<Message<'_>>)> {
+    let header = Header::read(bytes).filter(|header| !header.command.is_long())?;
+    let body = bytes
+        .get(..header.declared)
+        .filter(|body| !body.iter().any(|byte| matches!(*byte, START | ESCAPE)))?;
+    Some((body.len(), header.judge(body)?))
+}
+
 /// The sink of [`Decoder::feed`], under a shorter name.
 trait Sink: FnMut(Span, Decoded<Message<'_>>) {}
 
@@ -232,8 +242,21 @@ impl Decoder for FrameDecoder {
     type Frame<'a> = Message<'a>;
 
     fn feed(&mut self, bytes: &[u8], mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
-        for &byte in bytes {
-            self.push(byte, &mut sink);
+        let mut rest = bytes;
+        while let [byte, tail @ ..] = rest {
+            if *byte == START
+                && self.start.is_none()
+                && !self.escaped
+                && let Some((len, item)) = plain_frame(tail)
+            {
+                self.report_skipped(&mut sink);
+                let start = self.offset;
+                (self.offset, self.recent, rest) = (start + 1 + len as u64, 0, &tail[len..]);
+                sink(start..self.offset, item);
+            } else {
+                self.push(*byte, &mut sink);
+                rest = tail;
+            }
         }
     }
 

@@ -4,9 +4,9 @@
 //! and v1 shows only its length. A node answers in order, though, so once it has answered an info
 //! request, no older reply is left. That fence goes before any request that an older reply would fit.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, ops::Range, sync::Arc, time::Duration};
 
-use tokio::sync::Mutex;
+use tokio::{sync::Mutex, time::Instant};
 use wirestack_cdnet::{Address, Command, Dialect, Frame, Info, Port, Probe, Scope};
 use wirestack_core::{Error, Result};
 
@@ -15,8 +15,13 @@ use crate::{
     protocol::{Attempts, Expect, Request},
 };
 
-/// Older nodes take a lower source port for a destination, and `0x40` is that of probes and logs.
-const SOURCE_PORTS: std::ops::Range<u16> = 0x41..0x80;
+/// The source ports of level 0. Older nodes take a lower one for a destination, and `0x40` is that
+/// of probes and logs.
+const NARROW_PORTS: Range<u16> = 0x41..0x80;
+/// Level 1 has room for so many that they serve as request ids.
+const WIDE_PORTS: Range<u16> = 0x100..0xc000;
+/// A narrow port rests for so many timeouts if a reply to it may still come.
+const REST: u32 = 10;
 const PROBES: [Probe; 4] = [Probe::Old, Probe::Old, Probe::New, Probe::Level1];
 
 /// What the clones of a client know of one node.
@@ -30,9 +35,29 @@ pub(crate) struct Peer {
 #[derive(Debug)]
 struct State {
     identity: Option<Identity>,
-    source_port: u16,
+    /// Counts requests from a random start, and so picks their ports.
+    count: u32,
+    /// Narrow ports, each with the end of its rest.
+    resting: BTreeMap<Port, Instant>,
     /// The lengths of the nameless replies that may yet come; `None` stands for any.
     unsettled: Vec<Option<usize>>,
+}
+
+impl State {
+    fn port(&self, scope: Scope) -> Port {
+        let ports = if scope == Scope::Level0 { NARROW_PORTS } else { WIDE_PORTS };
+        Port(ports.start + (self.count % ports.len() as u32) as u16)
+    }
+
+    fn next_port(&mut self, scope: Scope) -> Port {
+        for _ in NARROW_PORTS {
+            self.count = self.count.wrapping_add(1);
+            if self.resting.get(&self.port(scope)).is_none_or(|end| *end <= Instant::now()) {
+                break;
+            }
+        }
+        self.port(scope)
+    }
 }
 
 impl Client {
@@ -157,8 +182,12 @@ impl Client {
                 .settings()
                 .seed()
                 .map_or_else(fastrand::Rng::new, fastrand::Rng::with_seed);
-            let state =
-                State { identity: None, source_port: rng.u16(SOURCE_PORTS), unsettled: Vec::new() };
+            let state = State {
+                identity: None,
+                count: rng.u32(..),
+                resting: BTreeMap::new(),
+                unsettled: Vec::new(),
+            };
             Arc::new(Peer { turn: Mutex::new(state), writing: Mutex::default() })
         };
         Ok(lock(&self.peers).entry(key).or_insert_with(new).clone())
@@ -187,7 +216,6 @@ impl Client {
             )));
         }
         state.identity = None;
-        let start = tokio::time::Instant::now();
         for (round, probe) in (0..rounds).flat_map(|round| PROBES.map(|probe| (round, probe))) {
             let Some((mut dialect, info)) = self.probe(probe, round).await? else { continue };
             if dialect.is_none() {
@@ -206,7 +234,9 @@ impl Client {
                 .insert(Identity { address, dialect: dialect.unwrap_or(Dialect::V1), info })
                 .clone());
         }
-        Err(Error::Timeout(start.elapsed()))
+        Err(Error::Timeout(
+            (0..rounds).map(|round| self.patience(round) * PROBES.len() as u32).sum(),
+        ))
     }
 
     async fn probe(&self, probe: Probe, round: u32) -> Result<Option<(Option<Dialect>, Info)>> {
@@ -237,12 +267,13 @@ impl Client {
         (port, data): (Port, &[u8]),
         command: Option<&Command>,
     ) -> Result<Request> {
-        let next = state.source_port + 1;
-        state.source_port = if SOURCE_PORTS.contains(&next) { next } else { SOURCE_PORTS.start };
         let interface = self.interface.clone().with_dialect(dialect);
         let format = interface.format();
-        let frame =
-            format.encode(&interface.packet(Port(state.source_port), to.port(port), data)?)?;
+        let frame = format.encode(&interface.packet(
+            state.next_port(to.scope()),
+            to.port(port),
+            data,
+        )?)?;
         let stale_info = state
             .identity
             .as_ref()
@@ -279,6 +310,11 @@ impl Client {
             state.unsettled.push(len);
         }
         let request = self.prepare(state, dialect, to, message, command)?;
+        let (port, start, usual_timeout) =
+            (state.port(to.scope()), Instant::now(), self.stack.settings().timeout());
+        if NARROW_PORTS.contains(&port.0) {
+            state.resting.insert(port, start + usual_timeout * REST);
+        }
         let reply =
             self.stack.request(Request { attempts, timeout, ..request }).await.inspect_err(
                 |_| {
@@ -286,6 +322,9 @@ impl Client {
                     state.identity.take_if(|_| self.dialect.is_none());
                 },
             )?;
+        if start.elapsed() < usual_timeout {
+            state.resting.remove(&port);
+        }
         let data = self.data_of(dialect, &reply)?;
         if is_nameless
             && !is_ambiguous

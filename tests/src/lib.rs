@@ -1,0 +1,5 @@
+//! What the benchmarks, the soak test and the fuzzers share. `cargo xtask` runs them.
+
+pub mod checks;
+pub mod soak;
+pub mod streams;

@@ -1,0 +1,54 @@
+//! The fuzzers' checks, on their findings and on seeded changes to sound input.
+
+use std::{fs, path::Path};
+
+use wirestack_trials::{checks::TARGETS, soak};
+
+#[test]
+fn every_finding_stays_mended() {
+    let mut count = 0;
+    for folder in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/findings"))
+        .unwrap()
+        .map(Result::unwrap)
+    {
+        let target = TARGETS.iter().find(|target| folder.file_name() == target.name).unwrap();
+        for file in fs::read_dir(folder.path()).unwrap().map(Result::unwrap) {
+            println!("{}", file.path().display());
+            (target.check)(&fs::read(file.path()).unwrap());
+            count += 1;
+        }
+    }
+    assert!(count > 0);
+}
+
+#[test]
+fn the_checks_hold_for_damaged_input() {
+    for target in &TARGETS {
+        let (seeds, mut rng) = ((target.seeds)(), fastrand::Rng::with_seed(1));
+        for round in 0..150 {
+            let mut input = seeds[round % seeds.len()].clone();
+            for _ in 0..rng.usize(..4) {
+                let (at, other) = (rng.usize(..=input.len()), &seeds[rng.usize(..seeds.len())]);
+                let new: Vec<_> = other
+                    .iter()
+                    .copied()
+                    .skip(rng.usize(..=other.len()))
+                    .take(rng.usize(..9))
+                    .chain(rng.bool().then(|| rng.u8(..)))
+                    .collect();
+                input.splice(at..input.len().min(at + rng.usize(..3)), new);
+            }
+            println!("{} {round}", target.name);
+            (target.check)(&input);
+        }
+    }
+}
+
+#[test]
+fn a_soak_episode_is_clean_and_its_seed_replays_it() {
+    for driver in soak::Driver::ALL {
+        let tally = soak::episode(driver, 3);
+        assert!(tally.is_clean() && tally.succeeded > 1000, "{tally:?}");
+        assert_eq!(tally, soak::episode(driver, 3));
+    }
+}
