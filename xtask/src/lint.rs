@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::{
     layering,
-    shell::{Run, cargo},
+    shell::{Run, cargo, install},
 };
 
 const CARGO_DENY: &str = "0.22.2";
@@ -16,9 +16,7 @@ pub(crate) fn run() -> Result<()> {
     cargo("doc --workspace --no-deps --all-features --locked")
         .env("RUSTDOCFLAGS", "-D warnings")
         .run()?;
-    if !cargo("deny --version").read().is_ok_and(|version| version.ends_with(CARGO_DENY)) {
-        cargo(&format!("install --locked cargo-deny@{CARGO_DENY}")).run()?;
-    }
+    install("deny", CARGO_DENY)?;
     // Advisories need a database from the network, so they are left to `cargo deny check advisories`.
     cargo("deny --workspace --all-features check licenses bans sources").run()
 }

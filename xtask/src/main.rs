@@ -1,6 +1,8 @@
 //! Maintenance tasks. This crate depends on no other in the workspace, so it still runs when they
 //! do not build.
 
+mod bench;
+mod fuzz;
 mod interop;
 mod layering;
 mod lint;
@@ -42,6 +44,25 @@ enum Task {
         /// Only these peers
         peers: Vec<interop::Peer>,
     },
+    /// Measure, and print each figure beside its target
+    Bench {
+        /// Only these parts
+        parts: Vec<bench::Part>,
+    },
+    /// Run the drivers against their simulators under faults, in seeded virtual time
+    Soak {
+        /// --requests N (1000000), --seed N (0) and --driver NAME
+        #[arg(allow_hyphen_values = true)]
+        options: Vec<String>,
+    },
+    /// Fuzz the parsers with cargo-fuzz
+    Fuzz {
+        /// Only these targets
+        targets: Vec<String>,
+        /// The time for each
+        #[arg(long, default_value_t = 300)]
+        seconds: u32,
+    },
 }
 
 fn main() -> Result<()> {
@@ -56,6 +77,9 @@ fn main() -> Result<()> {
         Task::Proto { check } => proto::run(check),
         Task::Samples { dir } => samples::run(&std::path::absolute(dir)?),
         Task::Lint => lint::run(),
+        Task::Bench { parts } => bench::run(&parts),
+        Task::Soak { options } => shell::trial("soak")?.args(options).run(),
+        Task::Fuzz { targets, seconds } => fuzz::run(&targets, seconds),
         Task::Interop { peers } => interop::run(&peers),
     }
 }

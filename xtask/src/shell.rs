@@ -39,6 +39,20 @@ pub(crate) fn cargo(arguments: &str) -> Command {
     command(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()), arguments)
 }
 
+/// Builds the program in `tests/`, optimised, and returns a command that runs it.
+pub(crate) fn trial(arguments: &str) -> Result<Command> {
+    cargo("build --quiet --release --locked --package wirestack-trials").run()?;
+    Ok(command(target_dir().join("release/wirestack-trials"), arguments))
+}
+
+/// Installs a cargo subcommand, unless that version is there.
+pub(crate) fn install(subcommand: &str, version: &str) -> Result<()> {
+    match cargo(&format!("{subcommand} --version")).read() {
+        Ok(found) if found.ends_with(version) => Ok(()),
+        _ => cargo(&format!("install --locked cargo-{subcommand}@{version}")).run(),
+    }
+}
+
 pub(crate) trait Run {
     /// Runs it in view, and fails if it does.
     fn run(&mut self) -> Result<()>;

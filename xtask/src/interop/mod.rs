@@ -5,7 +5,7 @@ mod gateway;
 #[cfg(unix)]
 mod lrzsz;
 mod protoc;
-mod rctclient;
+pub(crate) mod rctclient;
 
 use std::{
     io::{Read, Write},
@@ -53,7 +53,7 @@ pub(crate) fn build() -> Result<()> {
 }
 
 /// Installs a Debian package, unless `wanted`, a program or a path, is there already.
-fn apt(wanted: &str, package: &str) -> Result<PathBuf> {
+pub(crate) fn apt(wanted: &str, package: &str) -> Result<PathBuf> {
     let find = || {
         let path = std::env::var_os("PATH").unwrap_or_default();
         std::env::split_paths(&path)

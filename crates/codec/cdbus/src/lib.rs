@@ -28,6 +28,22 @@ pub const MAX_PAYLOAD: usize = 253;
 
 static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MODBUS);
 
+/// The CRC of the first `len` of `bytes`.
+///
+/// The table takes 16 bytes a step, and any rest slowly. So the rest is taken first, as a whole step
+/// with zeros in front. Those change nothing from an initial value of 0, and the real one, `ffff`,
+/// is the same as inverting the first two bytes.
+#[inline]
+fn checksum(bytes: &[u8], len: usize) -> u16 {
+    let (Some(first), head @ 2..) = (bytes.first_chunk(), len % 16) else {
+        return CRC.checksum(&bytes[..len]);
+    };
+    let mut digest = CRC.digest_with_initial(0);
+    digest.update(&((u128::from_le_bytes(*first) ^ 0xffff) << (8 * (16 - head))).to_le_bytes());
+    digest.update(&bytes[head..len]);
+    digest.finalize()
+}
+
 /// The address of a node on one bus, written as two hex digits.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Mac(pub u8);
@@ -177,7 +193,7 @@ impl Framing for Link {
             return Scan::Incomplete;
         };
         let frame = Frame::new(Mac(src), Mac(dst), &covered[3..]);
-        if CRC.checksum(covered) == u16::from_le_bytes(*crc) {
+        if checksum(bytes, covered.len()) == u16::from_le_bytes(*crc) {
             Scan::Frame(len + 5, frame)
         } else {
             Scan::Corrupt(len + 5, frame)

@@ -1,10 +1,12 @@
 //! Finds frames in a stream.
 
+use std::ops::Range;
+
 use wirestack_core::{Damage, Decoded, Decoder, Result, Span};
 
 use crate::{
     Command, Frame, Oid, PlantAddress,
-    frame::{ESCAPE, EXTENSION, START, checksum, write_escaped},
+    frame::{ESCAPE, EXTENSION, START, checksum, is_sound_word_frame, write_escaped},
 };
 
 /// The longest frame, unescaped: command, length, what the length can count, CRC, and some padding.
@@ -112,14 +114,37 @@ impl Header {
     }
 }
 
-/// The usual frame, which is short, all there and free of escapes, and so needs no copy.
-#[inline]
-fn plain_frame(bytes: &[u8]) -> Option<(usize, Decoded<Message<'_>>)> {
-    let header = Header::read(bytes).filter(|header| !header.command.is_long())?;
-    let body = bytes
-        .get(..header.declared)
-        .filter(|body| !body.iter().any(|byte| matches!(*byte, START | ESCAPE)))?;
-    Some((body.len(), header.judge(body)?))
+/// Most of what an inverter sends: a sound answer of four bytes, perhaps behind a zero. It returns
+/// where that lies in `bytes`, and its body, for which it needs `spare` if there are escapes.
+#[inline(always)]
+fn usual_answer<'a>(
+    bytes: &'a [u8],
+    spare: &'a mut [u8; 16],
+) -> Option<(Range<usize>, &'a [u8; 16])> {
+    let start = usize::from(*bytes.first()? == 0);
+    let [START, body @ ..] = bytes[start..].first_chunk::<17>()? else { return None };
+    if body[..2] != [Command::Response as u8, 8] {
+        return None;
+    }
+    let (len, body) = match body[..12]
+        .iter()
+        .fold(false, |found, byte| found | matches!(*byte, START | ESCAPE))
+    {
+        true => (unescape(&bytes[start + 1..], &mut spare[..12])?, &*spare),
+        false => (12, body),
+    };
+    is_sound_word_frame(body).then_some((start..start + 1 + len, body))
+}
+
+/// Fills `out`, and returns how many of `bytes` that took, unless they end or a new frame starts.
+#[cold]
+fn unescape(bytes: &[u8], out: &mut [u8]) -> Option<usize> {
+    let mut used = 0;
+    for byte in out {
+        used += 1 + usize::from(*bytes.get(used).filter(|&&next| next != START)? == ESCAPE);
+        *byte = *bytes.get(used - 1)?;
+    }
+    Some(used)
 }
 
 /// The sink of [`Decoder::feed`], under a shorter name.
@@ -242,17 +267,22 @@ impl Decoder for FrameDecoder {
     type Frame<'a> = Message<'a>;
 
     fn feed(&mut self, bytes: &[u8], mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
-        let mut rest = bytes;
+        let (mut rest, mut spare) = (bytes, [0; 16]);
         while let [byte, tail @ ..] = rest {
-            if *byte == START
-                && self.start.is_none()
+            if self.start.is_none()
+                && self.skipped.is_none()
                 && !self.escaped
-                && let Some((len, item)) = plain_frame(tail)
+                && let Some((place, body @ &[_, _, a, b, c, d, ..])) =
+                    usual_answer(rest, &mut spare)
             {
-                self.report_skipped(&mut sink);
-                let start = self.offset;
-                (self.offset, self.recent, rest) = (start + 1 + len as u64, 0, &tail[len..]);
-                sink(start..self.offset, item);
+                let span = self.offset + place.start as u64..self.offset + place.end as u64;
+                (self.offset, self.recent, rest) = (span.end, 0, &rest[place.end..]);
+                let frame = Frame::new(
+                    Command::Response,
+                    Oid(u32::from_be_bytes([a, b, c, d])),
+                    &body[6..10],
+                );
+                sink(span, Decoded::Frame(Message::Frame(frame)));
             } else {
                 self.push(*byte, &mut sink);
                 rest = tail;

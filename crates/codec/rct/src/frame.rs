@@ -23,6 +23,17 @@ pub(crate) fn checksum(bytes: &[u8]) -> u16 {
     digest.finalize()
 }
 
+/// Whether the 12 bytes at the start of `bytes` end in the CRC of the other ten.
+///
+/// The table takes 16 bytes in one step, and fewer slowly. Zeros in front change nothing from an
+/// initial value of 0, and the real one, `ffff`, is the same as inverting the first two bytes.
+#[inline]
+pub(crate) fn is_sound_word_frame(bytes: &[u8; 16]) -> bool {
+    let mut digest = CRC.digest_with_initial(0);
+    digest.update(&((u128::from_le_bytes(*bytes) ^ 0xffff) << 32).to_le_bytes());
+    digest.finalize() == 0
+}
+
 /// The id of an object, written like `0x959930BF`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Oid(pub u32);

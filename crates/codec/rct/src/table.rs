@@ -17,7 +17,7 @@ static BUILTIN: LazyLock<Table> = LazyLock::new(|| {
 #[derive(Debug, Clone, Default)]
 pub struct Table {
     objects: Vec<Object>,
-    by_oid: FxHashMap<Oid, usize>,
+    by_oid: FxHashMap<Oid, u32>,
     by_name: FxHashMap<String, usize>,
 }
 
@@ -78,7 +78,7 @@ impl Table {
                 text::quoted(&twin.name)
             )));
         }
-        self.by_oid.insert(object.oid, self.objects.len());
+        self.by_oid.insert(object.oid, self.objects.len() as u32);
         self.by_name.insert(object.name.clone(), self.objects.len());
         self.objects.push(object);
         Ok(())
@@ -95,7 +95,7 @@ impl Table {
                 let _ = self.insert(fallback.clone());
                 continue;
             };
-            let own = &mut self.objects[index];
+            let own = &mut self.objects[index as usize];
             let same_type = own.data_type == fallback.data_type;
             if own.access == Access::Read && (same_type || fallback.access != Access::Setting) {
                 (own.access, own.min, own.max) =
@@ -116,7 +116,7 @@ impl Table {
     /// The object with this id.
     #[inline]
     pub fn by_oid(&self, oid: Oid) -> Option<&Object> {
-        self.by_oid.get(&oid).map(|&index| &self.objects[index])
+        self.by_oid.get(&oid).map(|&index| &self.objects[index as usize])
     }
 
     /// The object with this name.

@@ -49,7 +49,7 @@ pub(super) fn block(translator: &Translator, block: &Payload, view: View, out: &
             printer.plain_string(info.name());
             printer.put(",\"data\":");
             match block.bytes().and_then(|content| {
-                printer.message(info.message, &content, &mut Vec::with_capacity(64))
+                printer.message(info.message, &content, &mut Vec::with_capacity(32))
             }) {
                 Ok(()) => return printer.put("}"),
                 Err(error) => ("ErrorObject", error),
@@ -99,7 +99,11 @@ impl Printer<'_> {
     }
 
     fn string(&mut self, text: &str) {
-        let _ = serde_json::to_writer(&mut *self.out, text);
+        match text.bytes().fold(false, |found, byte| found | matches!(byte, ..0x20 | b'"' | b'\\'))
+        {
+            false => self.plain_string(text),
+            true => _ = serde_json::to_writer(&mut *self.out, text),
+        }
     }
 
     #[inline]
@@ -108,6 +112,11 @@ impl Printer<'_> {
     }
 
     fn float(&mut self, number: f64) {
+        // Most numbers in a block are whole, and those print much faster as integers.
+        if f64::from(number as i32).to_bits() == number.to_bits() {
+            self.integer(number as i32);
+            return self.put(".0");
+        }
         let _ = serde_json::to_writer(&mut *self.out, &number);
     }
 
