@@ -44,6 +44,7 @@ struct Crate {
     folder: String,
     /// The names of its dependencies, tests aside.
     dependencies: Vec<String>,
+    features: Vec<String>,
 }
 
 impl Crate {
@@ -75,18 +76,47 @@ pub(crate) fn check() -> Result<()> {
                 .filter(|name| tree.lines().any(|line| line.split(' ').next() == Some(name)));
             faults.extend(pulled.map(|name| format!("{} pulls in {name}", member.name)));
         }
-        for file in files(&root().join("crates").join(&member.folder).join("src"))? {
-            let source = fs::read_to_string(&file).unwrap_or_default();
-            faults.extend(
-                source_faults(member, &source, &protocols)
-                    .into_iter()
-                    .map(|fault| format!("{}: {fault}", file.display())),
-            );
-        }
+        faults.extend(file_faults(member, &protocols)?);
     }
     ensure!(faults.is_empty(), "the layering rules are broken:\n{}", faults.join("\n"));
     eprintln!("the layering rules hold for {} crates", crates.len());
     Ok(())
+}
+
+/// Fails if a protocol of this name would clash with a crate, or break the rules from the start.
+pub(crate) fn check_new_name(name: &str) -> Result<()> {
+    for member in crates()? {
+        let is_taken = [format!("wirestack-{name}"), format!("wirestack-driver-{name}")]
+            .contains(&member.name);
+        ensure!(!is_taken, "there is a crate {} already", member.name);
+        ensure!(
+            file_faults(&member, &[name])? == file_faults(&member, &[])?,
+            "{} uses the word `{name}`, and must name no protocol; pick another name",
+            member.name
+        );
+    }
+    Ok(())
+}
+
+fn file_faults(member: &Crate, protocols: &[&str]) -> Result<Vec<String>> {
+    let mut faults = Vec::new();
+    for file in files(&root().join("crates").join(&member.folder).join("src"))?
+        .iter()
+        .filter(|file| !file.ends_with("tests.rs"))
+    {
+        let source = fs::read_to_string(file).unwrap_or_default();
+        faults.extend(
+            source_faults(member, &source, protocols)
+                .into_iter()
+                .map(|fault| format!("{}: {fault}", file.display())),
+        );
+    }
+    Ok(faults)
+}
+
+/// Each published crate, with the names of its features.
+pub(crate) fn published() -> Result<Vec<(String, Vec<String>)>> {
+    Ok(crates()?.into_iter().map(|member| (member.name, member.features)).collect())
 }
 
 fn order_faults(crates: &[Crate]) -> Vec<String> {
@@ -117,9 +147,9 @@ fn source_faults(member: &Crate, source: &str, protocols: &[&str]) -> Vec<String
         );
     }
     if member.is_in(&WITHOUT_PROTOCOL) {
-        let named = protocols.iter().filter(|name| {
-            source.split(|c: char| !c.is_alphanumeric()).any(|word| word.eq_ignore_ascii_case(name))
-        });
+        let words = || code.iter().flat_map(|line| line.split(|c: char| !c.is_alphanumeric()));
+        let named =
+            protocols.iter().filter(|name| words().any(|word| word.eq_ignore_ascii_case(name)));
         faults.extend(named.map(|name| format!("names the protocol {name}")));
     }
     if member.is_in(&["cli"])
@@ -145,6 +175,7 @@ fn crates() -> Result<Vec<Crate>> {
         Some(Crate {
             name: package["name"].as_str()?.into(),
             folder: folder.to_str()?.replace('\\', "/"),
+            features: package["features"].as_object()?.keys().cloned().collect(),
             dependencies: dependencies
                 .filter_map(|dependency| Some(dependency["name"].as_str()?.into()))
                 .collect(),
@@ -172,6 +203,7 @@ mod tests {
 
     fn member(folder: &str, dependencies: &[&str]) -> Crate {
         Crate {
+            features: Vec::new(),
             name: folder.into(),
             folder: folder.into(),
             dependencies: dependencies.iter().map(|name| name.to_string()).collect(),

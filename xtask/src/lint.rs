@@ -13,6 +13,15 @@ pub(crate) fn run() -> Result<()> {
     cargo("fmt --all --check").run()?;
     layering::check()?;
     cargo("clippy --workspace --all-targets --all-features --locked -- -D warnings").run()?;
+    // One at a time, since a build of the workspace turns every feature on.
+    for (name, features) in layering::published()? {
+        for feature in features.iter().map(String::as_str).chain([""]) {
+            cargo(&format!(
+                "clippy --quiet --locked --package {name} --features={feature} -- -D warnings"
+            ))
+            .run()?;
+        }
+    }
     cargo("doc --workspace --no-deps --all-features --locked")
         .env("RUSTDOCFLAGS", "-D warnings")
         .run()?;

@@ -6,6 +6,8 @@ mod fuzz;
 mod interop;
 mod layering;
 mod lint;
+mod new_driver;
+mod package;
 mod proto;
 mod samples;
 mod shell;
@@ -55,6 +57,13 @@ enum Task {
         #[arg(allow_hyphen_values = true)]
         options: Vec<String>,
     },
+    /// Add a codec and a driver that build, register and pass a first vector
+    NewDriver {
+        /// The protocol, in lower-case letters, digits and hyphens
+        name: String,
+    },
+    /// Package every crate, and use the packages from outside the checkout
+    Package,
     /// Fuzz the parsers with cargo-fuzz
     Fuzz {
         /// Only these targets
@@ -77,6 +86,8 @@ fn main() -> Result<()> {
         Task::Proto { check } => proto::run(check),
         Task::Samples { dir } => samples::run(&std::path::absolute(dir)?),
         Task::Lint => lint::run(),
+        Task::NewDriver { name } => new_driver::run(&name),
+        Task::Package => package::run(),
         Task::Bench { parts } => bench::run(&parts),
         Task::Soak { options } => shell::trial("soak")?.args(options).run(),
         Task::Fuzz { targets, seconds } => fuzz::run(&targets, seconds),

@@ -85,6 +85,12 @@ impl Error {
         matches!(self, Self::Unreachable(..) | Self::Link(..) | Self::Timeout(_) | Self::Damaged(_))
     }
 
+    /// What this failure of a read-back means for the write before it: [`Error::OutcomeUnknown`].
+    #[must_use]
+    pub fn unconfirmed(self) -> Self {
+        Self::OutcomeUnknown(format!("the write was sent but could not be confirmed: {self}"))
+    }
+
     /// Puts the place of the fault, such as a file and line, before the message.
     #[must_use]
     pub fn at(mut self, place: impl Display) -> Self {

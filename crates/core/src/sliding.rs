@@ -31,6 +31,35 @@ pub enum Scan<F> {
     Noise,
 }
 
+impl<F> Scan<F> {
+    /// Converts the frame and keeps the verdict.
+    pub fn map<T>(self, convert: impl FnOnce(F) -> T) -> Scan<T> {
+        match self {
+            Self::Frame(len, frame) => Scan::Frame(len, convert(frame)),
+            Self::Corrupt(len, frame) => Scan::Corrupt(len, convert(frame)),
+            Self::Invalid(len, damage) => Scan::Invalid(len, damage),
+            Self::Incomplete => Scan::Incomplete,
+            Self::Noise => Scan::Noise,
+        }
+    }
+}
+
+impl<'a> Scan<&'a [u8]> {
+    /// Judges a frame that is `len` bytes and then their checksum. The frame is given without that.
+    pub fn checked<const N: usize>(
+        bytes: &'a [u8],
+        len: usize,
+        checksum: impl FnOnce(&[u8]) -> [u8; N],
+    ) -> Self {
+        match bytes.split_at_checked(len).and_then(|(body, rest)| Some((body, rest.first_chunk()?)))
+        {
+            Some((body, found)) if checksum(body) == *found => Self::Frame(len + N, body),
+            Some((body, _)) => Self::Corrupt(len + N, body),
+            None => Self::Incomplete,
+        }
+    }
+}
+
 /// Decodes with a [`Framing`], trying again one byte later wherever that finds no sound frame.
 ///
 /// A partial frame is given up when the line goes quiet, so a damaged length cannot hide the good

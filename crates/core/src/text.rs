@@ -158,6 +158,21 @@ pub fn number(text: &str) -> Result<f64> {
     }
 }
 
+/// Reads a number that an `f32` has room for.
+pub fn float(text: &str) -> Result<f32> {
+    Some(number(text)? as f32)
+        .filter(|number| number.is_finite())
+        .ok_or_else(|| Error::input(format!("{} is out of range for f32", quoted(text))))
+}
+
+/// Reads a probability, from 0 to 1.
+pub fn chance(text: &str) -> Result<f64> {
+    match number(text)? {
+        chance @ 0.0..=1.0 => Ok(chance),
+        _ => Err(Error::input("a chance is a number from 0 to 1")),
+    }
+}
+
 /// Widens an `f32` to the `f64` that prints the same digits: 0.1, not 0.10000000149.
 pub fn widen(value: f32) -> f64 {
     value.to_string().parse().unwrap_or(f64::from(value))

@@ -40,7 +40,11 @@ impl<P: Protocol> Client<P> {
                 RetryLayer::new(settings.retries, &counters)
                     .with_seed(settings.seed.unwrap_or_else(|| fastrand::u64(..))),
             )
-            .layer(WindowLayer::new(settings.window, &counters).with_pace(settings.pace))
+            .layer(
+                WindowLayer::new(settings.window, &counters)
+                    .with_pace(settings.pace)
+                    .with_rest(settings.timeout),
+            )
             .layer(TimeoutLayer::new(settings.timeout, &counters))
             .layer(ValidateLayer::new(&counters))
             .service(line.clone());

@@ -19,6 +19,12 @@ pub trait Request: Debug + Clone + Send + Sync + 'static {
 
     /// Whether it needs the line to itself, whatever the window.
     fn is_exclusive(&self) -> bool {
+        self.is_anonymous()
+    }
+
+    /// Whether its reply could pass for that of another request. If so, an attempt that fails or is
+    /// dropped leaves the line idle for a further timeout, so that a late reply meets nobody.
+    fn is_anonymous(&self) -> bool {
         false
     }
 

@@ -12,7 +12,8 @@ use wirestack_core::{Error, Result};
 
 use crate::{Request, Response, lock};
 
-pub(crate) const READ: Ask = Ask { key: 1, repeatable: true, exclusive: false, timeout: None };
+pub(crate) const READ: Ask =
+    Ask { key: 1, repeatable: true, exclusive: false, anonymous: false, timeout: None };
 pub(crate) const ACTION: Ask = Ask { repeatable: false, ..READ };
 
 pub(crate) fn millis(count: u64) -> Duration {
@@ -24,6 +25,7 @@ pub(crate) struct Ask {
     pub(crate) key: u8,
     pub(crate) repeatable: bool,
     pub(crate) exclusive: bool,
+    pub(crate) anonymous: bool,
     pub(crate) timeout: Option<Duration>,
 }
 
@@ -34,6 +36,10 @@ impl Request for Ask {
 
     fn is_exclusive(&self) -> bool {
         self.exclusive
+    }
+
+    fn is_anonymous(&self) -> bool {
+        self.anonymous
     }
 
     fn timeout(&self) -> Option<Duration> {

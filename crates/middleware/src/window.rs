@@ -20,19 +20,32 @@ use crate::{Counters, Request, Response, lock};
 pub struct WindowLayer {
     size: u16,
     pace: Duration,
+    rest: Duration,
     counters: Counters,
 }
 
 impl WindowLayer {
     /// Allows `size` requests in flight, and at least one.
     pub fn new(size: u16, counters: &Counters) -> Self {
-        Self { size: size.max(1), pace: Duration::ZERO, counters: counters.clone() }
+        Self {
+            size: size.max(1),
+            pace: Duration::ZERO,
+            rest: Duration::ZERO,
+            counters: counters.clone(),
+        }
     }
 
     /// Starts requests no closer together than `pace`.
     #[must_use]
     pub fn with_pace(mut self, pace: Duration) -> Self {
         self.pace = pace.min(duration::MAX);
+        self
+    }
+
+    /// Starts nothing for this long after an [anonymous](Request::is_anonymous) request went unanswered.
+    #[must_use]
+    pub fn with_rest(mut self, rest: Duration) -> Self {
+        self.rest = rest.min(duration::MAX);
         self
     }
 }
@@ -82,11 +95,20 @@ impl Shared {
 }
 
 /// Counts a slot as taken until it is dropped.
-struct Taken<'a>(&'a Counters);
+struct Taken<'a> {
+    shared: &'a Shared,
+    /// Set while an anonymous reply may still come.
+    needs_rest: bool,
+}
 
 impl Drop for Taken<'_> {
     fn drop(&mut self) {
-        self.0.count(|stats| stats.in_flight -= 1);
+        let Shared { limits, next_start, .. } = self.shared;
+        limits.counters.count(|stats| stats.in_flight -= 1);
+        if self.needs_rest {
+            let mut next = lock(next_start);
+            *next = next.max(Some(Instant::now() + limits.rest));
+        }
     }
 }
 
@@ -112,12 +134,17 @@ where
                 .acquire_many(if request.is_exclusive() { limits.size.into() } else { 1 })
                 .await;
             limits.counters.count(|stats| stats.in_flight += 1);
-            let _taken = Taken(&limits.counters);
+            let (mut taken, is_anonymous) =
+                (Taken { shared: &shared, needs_rest: false }, request.is_anonymous());
             inner.ready().await?;
-            if !limits.pace.is_zero() {
+            if is_anonymous || !limits.pace.is_zero() {
                 shared.keep_pace().await;
             }
-            inner.call(request).await
+            taken.needs_rest = is_anonymous;
+            let outcome = inner.call(request).await;
+            taken.needs_rest &=
+                matches!(outcome, Err(Error::Timeout(_) | Error::Damaged(_) | Error::Link(..)));
+            outcome
         })
     }
 }
@@ -154,6 +181,15 @@ mod tests {
             starts(WindowLayer::new(4, &Counters::default()), &[READ, alone, READ, READ]).await,
             [0, 100, 200, 200]
         );
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn the_line_rests_after_an_anonymous_request_goes_unanswered() {
+        let script = Script::failing([Error::Timeout(millis(100))]).taking(millis(100));
+        let service =
+            WindowLayer::new(1, &Counters::default()).with_rest(millis(500)).layer(script.clone());
+        join_all([(); 3].map(|()| service.clone().oneshot(Ask { anonymous: true, ..READ }))).await;
+        assert_eq!(script.starts(), [0, 600, 700]);
     }
 
     #[tokio::test(start_paused = true)]

@@ -17,7 +17,9 @@ pub trait Device: Send + Sync {
     }
 
     /// The points that are known by name.
-    async fn list(&self) -> Result<Vec<Point>>;
+    async fn list(&self) -> Result<Vec<Point>> {
+        Ok(Vec::new())
+    }
 
     /// One point. Override it if points can be read that [`list`](Self::list) does not give.
     async fn describe(&self, point: &str) -> Result<Point> {
@@ -110,6 +112,16 @@ impl Reading {
     /// The bare value as text: a string without quotes, anything else as JSON.
     pub fn text(&self) -> String {
         self.value.as_str().map_or_else(|| self.value.to_string(), String::from)
+    }
+
+    /// The outcome of writing this value, given what was read back: that reading if it agrees, or
+    /// else [`Error::Different`] or [`Error::OutcomeUnknown`].
+    pub fn confirmed_by(&self, read_back: Result<Self>) -> Result<Self> {
+        match read_back {
+            Ok(found) if found.value == self.value && !found.value.is_null() => Ok(found),
+            Ok(found) => Err(Error::Different(format!("the device holds {found}, not {self}"))),
+            Err(error) => Err(error.unconfirmed()),
+        }
     }
 
     /// The JSON for the outcome of a read or a write: `point`, `value`, `unit` and perhaps `label`,

@@ -11,7 +11,11 @@ use crate::{Driver, Error, Result};
 #[macro_export]
 macro_rules! register {
     ($driver:expr) => {
-        $crate::__private::submit!($crate::__private::Registration(&$driver));
+        // `inventory` names a target that this compiler does not know.
+        #[allow(unexpected_cfgs)]
+        const _: () = {
+            $crate::__private::submit!($crate::__private::Registration(&$driver));
+        };
     };
 }
 

@@ -62,13 +62,7 @@ impl FromStr for Faults {
             let (key, value) = part.split_once('=').ok_or_else(|| {
                 Error::input(format!("{} should be like drop=0.1", text::quoted(part)))
             })?;
-            let chance = || match text::number(value) {
-                Ok(chance @ 0.0..=1.0) => Ok(chance),
-                _ => Err(Error::input(format!(
-                    "{}: a chance is a number from 0 to 1",
-                    text::quoted(part)
-                ))),
-            };
+            let chance = || text::chance(value).map_err(|error| error.at(text::quoted(part)));
             match key.trim() {
                 "drop" => faults.drop = chance()?,
                 "flip" => faults.flip = chance()?,

@@ -5,6 +5,8 @@ mod gateway;
 #[cfg(unix)]
 mod lrzsz;
 mod protoc;
+#[cfg(unix)]
+mod pymodbus;
 pub(crate) mod rctclient;
 
 use std::{
@@ -30,6 +32,8 @@ pub(crate) enum Peer {
     /// Mosquitto and Prometheus
     #[cfg(unix)]
     Gateway,
+    #[cfg(unix)]
+    Pymodbus,
 }
 
 pub(crate) fn run(peers: &[Peer]) -> Result<()> {
@@ -43,6 +47,8 @@ pub(crate) fn run(peers: &[Peer]) -> Result<()> {
             Peer::Lrzsz => lrzsz::run()?,
             #[cfg(unix)]
             Peer::Gateway => gateway::run()?,
+            #[cfg(unix)]
+            Peer::Pymodbus => pymodbus::run()?,
         }
     }
     Ok(())

@@ -187,7 +187,7 @@ impl DataType {
             | Self::I32
             | Self::Enum
             | Self::Faults(_) => Value::Integer(text::integer(typed)?),
-            Self::F32 => Value::Float(text::number(typed)? as f32),
+            Self::F32 => Value::Float(text::float(typed)?),
             Self::String => Value::Text(typed.into()),
             Self::Bytes => Value::Bytes(hex::decode(typed)?),
             _ => return Err(Error::input(format!("a {self} cannot be written"))),

@@ -66,9 +66,7 @@ impl Client {
         if is_action {
             return register.decode(&data);
         }
-        let found = self.fetch(register.offset(), data.len()).await.map_err(|error| {
-            Error::OutcomeUnknown(format!("the write was sent but could not be confirmed: {error}"))
-        })?;
+        let found = self.fetch(register.offset(), data.len()).await.map_err(Error::unconfirmed)?;
         let (value, wanted) = (register.decode(&found)?, register.decode(&data)?);
         match doubt {
             // Padding, and whatever follows the end of a string, may differ.

@@ -30,7 +30,7 @@ impl Client {
         let mut writes = 0;
         loop {
             match self.send(&frame).await {
-                Err(error) if writes > 0 => return Err(unconfirmed(&error)),
+                Err(error) if writes > 0 => return Err(error.unconfirmed()),
                 sent => sent?,
             }
             writes += 1;
@@ -105,12 +105,8 @@ impl Client {
     /// Answers carry no request id, so the first may be an echo of the write or meant for another
     /// client. It takes two in a row to confirm.
     async fn read_back(&self, object: &Object, wanted: &Value) -> Result<Value> {
-        let read = async || self.read_object(object).await.map_err(|error| unconfirmed(&error));
+        let read = async || self.read_object(object).await.map_err(Error::unconfirmed);
         let (first, second) = (read().await?, read().await?);
         if second == *wanted && first != *wanted { read().await } else { Ok(second) }
     }
-}
-
-fn unconfirmed(cause: &Error) -> Error {
-    Error::OutcomeUnknown(format!("the write was sent but could not be confirmed: {cause}"))
 }

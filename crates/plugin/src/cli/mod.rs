@@ -22,7 +22,10 @@ pub trait Command: clap::Parser {
 #[macro_export]
 macro_rules! register_command {
     ($command:ty) => {
-        $crate::__private::submit!($crate::cli::Registered::new::<$command>());
+        #[allow(unexpected_cfgs)]
+        const _: () = {
+            $crate::__private::submit!($crate::cli::Registered::new::<$command>());
+        };
     };
 }
 

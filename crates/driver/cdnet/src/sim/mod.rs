@@ -91,10 +91,6 @@ impl Bus {
             true => (Link::Wrapped, Some((0x55, Dialect::V0))),
             false => (Link::Bus, (kind == "transparent").then_some((0xff, Dialect::V2))),
         };
-        let chance = |typed: &str| match text::number(typed)? {
-            chance @ 0.0..=1.0 => Ok(chance),
-            _ => Err(Error::input("a chance is a number from 0 to 1")),
-        };
         Ok(Self {
             devices: devices.map_err(|error| error.at("option `nodes`"))?,
             bridge: bridge
@@ -102,7 +98,7 @@ impl Bus {
             link,
             echoes: options.flag("echo")?,
             baud,
-            loss: options.parse("loss", chance)?.unwrap_or(0.0),
+            loss: options.parse("loss", text::chance)?.unwrap_or(0.0),
             rng: fastrand::Rng::with_seed(options.parse("seed", text::integer)?.unwrap_or(0)),
             clients: BTreeMap::new(),
             line: VecDeque::new(),

@@ -6,7 +6,7 @@ mod unit;
 
 use std::{collections::BTreeMap, time::Duration};
 
-use wirestack_core::{Decoded, Decoder, Error, Result, text};
+use wirestack_core::{Decoded, Decoder, Result, text};
 use wirestack_plugin::{Key, Options};
 use wirestack_rct::{
     Command, Frame, FrameDecoder, Message, Oid, PlantAddress, Table, Value, WallTime,
@@ -55,10 +55,6 @@ impl Inverter {
     }
 
     pub(crate) fn from_options(options: &Options) -> Result<Self> {
-        let chance = |value: &str| match text::number(value)? {
-            chance @ 0.0..=1.0 => Ok(chance),
-            _ => Err(Error::input("a chance is a number from 0 to 1")),
-        };
         Ok(Self {
             requests: 0,
             leader: Unit::new(None),
@@ -67,7 +63,7 @@ impl Inverter {
             started: options.parse("time", str::parse)?.unwrap_or_else(crate::wall_clock),
             copies: options.flag("copy")?,
             unsolicited: options.flag("unsolicited")?,
-            lose_writes: options.parse("lose-writes", chance)?.unwrap_or(0.0),
+            lose_writes: options.parse("lose-writes", text::chance)?.unwrap_or(0.0),
             wrong_lengths: options.flag("wrong-lengths")?,
             rng: fastrand::Rng::with_seed(options.parse("seed", text::integer)?.unwrap_or(0)),
         })
