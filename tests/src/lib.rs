@@ -3,3 +3,7 @@
 pub mod checks;
 pub mod soak;
 pub mod streams;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;

@@ -5,20 +5,18 @@ use std::{fs, path::Path};
 use wirestack_trials::{checks::TARGETS, soak};
 
 #[test]
-fn every_finding_stays_mended() {
-    let mut count = 0;
-    for folder in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/findings"))
-        .unwrap()
-        .map(Result::unwrap)
-    {
-        let target = TARGETS.iter().find(|target| folder.file_name() == target.name).unwrap();
-        for file in fs::read_dir(folder.path()).unwrap().map(Result::unwrap) {
-            println!("{}", file.path().display());
-            (target.check)(&fs::read(file.path()).unwrap());
-            count += 1;
+fn the_checks_hold_for_the_seeds_and_for_every_finding() {
+    for target in &TARGETS {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/findings").join(target.name);
+        let findings = fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .map(|file| fs::read(file.unwrap().path()).unwrap());
+        for input in (target.seeds)().into_iter().chain(findings) {
+            println!("{} {:?}", target.name, String::from_utf8_lossy(&input));
+            (target.check)(&input);
         }
     }
-    assert!(count > 0);
 }
 
 #[test]

@@ -159,6 +159,9 @@ impl Checker<'_> {
             _ if self.source[start..line_end].contains(['“', '”', '‘', '’']) => {
                 "these quotes are curly; write straight ones".into()
             }
+            _ if self.source[start..line_end].contains('\u{a0}') => {
+                "there is a no-break space; write a plain one".into()
+            }
             _ => printable(error.message().trim()),
         };
         Error::input(message).at(self.place(&span, key))

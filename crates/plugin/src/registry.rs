@@ -11,11 +11,7 @@ use crate::{Driver, Error, Result};
 #[macro_export]
 macro_rules! register {
     ($driver:expr) => {
-        // `inventory` names a target that this compiler does not know.
-        #[allow(unexpected_cfgs)]
-        const _: () = {
-            $crate::__private::submit!($crate::__private::Registration(&$driver));
-        };
+        $crate::__private::submit!($crate::__private::Registration(&$driver));
     };
 }
 

@@ -43,6 +43,7 @@ fn mistakes_in_a_config_are_named_with_line_and_key_and_no_password() {
         (format!("{good}writable = ['power_mng.*']"), "is a glob"),
         (good.repeat(2), "line 8, key `name`: another device"),
         (good.replace("'roof'", "“roof”"), "curly"),
+        (good.replace("= 'roof'", "=\u{a0}'roof'"), "no-break space"),
         (format!("{good}[mqtt]\nurl = 'mqtt://u:hunter2@127.0.0.1'"), "line 8, key `url`"),
         (format!("{good}[mqtt]\npassword = hunter2"), "line 8, key `password`"),
         (

@@ -58,3 +58,9 @@ fn a_script_is_pushed_run_and_pulled() {
     run(&on("pause", "")).gives(0, "PAUSED");
     assert_eq!(run(&on("pull", "")).out, script);
 }
+
+#[test]
+fn an_empty_file_does_not_erase_a_sequence() {
+    run("sequence push cbox+sim:// 'Ferment Sequence' -").gives(2, "the script is empty");
+    run("sequence push cbox+sim:// 'Ferment Sequence' - --force").gives(0, "pushed 0");
+}

@@ -82,6 +82,7 @@ impl Client {
 
     /// Replaces the script, and returns the new state and whether the position was
     /// [kept](SequenceState::keeps_position). An enabled sequence that starts over does so at once.
+    /// An empty script, which is what a failed export leaves, has to be forced.
     ///
     /// [`Script::check`](crate::sequence::Script::check) against [`setup`](Self::setup) should come first.
     pub async fn push_sequence(
@@ -90,6 +91,9 @@ impl Client {
         script: &[Instruction],
         safety: Safety,
     ) -> Result<(SequenceState, bool)> {
+        if script.is_empty() {
+            safety.guard("the script is empty, so this would erase the sequence")?;
+        }
         let block = self.read_typed::<sequence::Block>(block.into()).await?;
         let before = SequenceState::of(&block).ok().filter(|before| before.keeps_position(script));
         let encode = |(number, line)| {

@@ -22,10 +22,7 @@ pub trait Command: clap::Parser {
 #[macro_export]
 macro_rules! register_command {
     ($command:ty) => {
-        #[allow(unexpected_cfgs)]
-        const _: () = {
-            $crate::__private::submit!($crate::cli::Registered::new::<$command>());
-        };
+        $crate::__private::submit!($crate::cli::Registered::new::<$command>());
     };
 }
 

@@ -84,7 +84,9 @@ enum Cbox {
         file: PathBuf,
     },
     /// Replace every block with those of a backup, verified, and rolled back on failure
-    #[command(after_help = "Example:\n  wirestack cbox restore cbox+sim:// spark.json --dry-run")]
+    #[command(
+        after_help = "Example:\n  wirestack cbox restore cbox+sim:// examples/mash.json --dry-run"
+    )]
     Restore(maintenance::Restore),
     /// Update the firmware
     #[command(
