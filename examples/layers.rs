@@ -13,7 +13,8 @@ use wirestack_transport::{Faults, sim::Host};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
-    let line = Host::new(Inverter::new(&[])?).faults("drop=0.2,flip=0.2,seed=7".parse::<Faults>()?);
+    let line =
+        Host::new(Inverter::new(&[])?).with_faults("drop=0.2,flip=0.2,seed=7".parse::<Faults>()?);
     let (counters, timeout) = (Counters::default(), Duration::from_millis(50));
 
     let stack = ServiceBuilder::new()

@@ -68,6 +68,11 @@ impl Settings {
         self.timeout
     }
 
+    /// The least time from one request to the next.
+    pub fn pace(&self) -> Duration {
+        self.pace
+    }
+
     /// The seed for whatever a client picks at random, if one is fixed.
     pub fn seed(&self) -> Option<u64> {
         self.seed

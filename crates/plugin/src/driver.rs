@@ -30,7 +30,7 @@ pub trait Driver: Sync {
         Err(self.spec().lacks("encoder"))
     }
 
-    /// A device for `wirestack sim` and `+sim://` endpoints. Declare it with [`Spec::simulator`].
+    /// A device for `wirestack sim` and `+sim://` endpoints. Declare it with [`Spec::with_simulator`].
     fn simulator(&self, _options: &Options) -> Result<Box<dyn Simulator>> {
         Err(self.spec().lacks("simulator"))
     }
@@ -99,39 +99,39 @@ impl Spec {
 
     /// The TCP port of endpoints that give none.
     #[must_use]
-    pub fn port(self, port: u16) -> Self {
+    pub fn with_port(self, port: u16) -> Self {
         Self { port: Some(port), ..self }
     }
 
     /// The baud rate of endpoints that give none. The default is 115,200.
     #[must_use]
-    pub fn baud(self, baud: u32) -> Self {
+    pub fn with_baud(self, baud: u32) -> Self {
         Self { baud, ..self }
     }
 
     /// Declares a further transport, which [`Driver::open`] builds itself.
     #[must_use]
-    pub fn transport(mut self, name: &'static str) -> Self {
+    pub fn with_transport(mut self, name: &'static str) -> Self {
         self.transports.push(name);
         self
     }
 
     /// The driver's own endpoint options.
     #[must_use]
-    pub fn options(self, options: &'static [Key]) -> Self {
+    pub fn with_options(self, options: &'static [Key]) -> Self {
         Self { options, ..self }
     }
 
     /// Declares the options of its decoder and encoder.
     #[must_use]
-    pub fn records(self, record_options: &'static [Key]) -> Self {
+    pub fn with_records(self, record_options: &'static [Key]) -> Self {
         Self { record_options, ..self }
     }
 
     /// Declares that it has a simulator, with these options.
     #[must_use]
-    pub fn simulator(self, simulator_options: &'static [Key]) -> Self {
-        Self { simulator_options, ..self.transport("sim") }
+    pub fn with_simulator(self, simulator_options: &'static [Key]) -> Self {
+        Self { simulator_options, ..self.with_transport("sim") }
     }
 
     /// The name.

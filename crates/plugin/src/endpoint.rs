@@ -133,11 +133,11 @@ impl Endpoint {
         Ok(match self.transport.as_str() {
             "tcp" => {
                 let (host, port) = self.host_and_port(&spec)?;
-                Arc::new(Tcp::new(host, port).connect_timeout(self.settings.timeout()))
+                Arc::new(Tcp::new(host, port).with_connect_timeout(self.settings.timeout()))
             }
             "sim" => Arc::new(
                 Host::new(driver.simulator(&self.options)?)
-                    .faults(self.options.parse("faults", str::parse)?),
+                    .with_faults(self.options.parse("faults", str::parse)?),
             ),
             _ => Arc::new(self.serial(&spec)?),
         })
@@ -237,7 +237,7 @@ mod tests {
     use super::*;
 
     fn address(url: &str) -> Result<(String, u16)> {
-        let (endpoint, spec) = (url.parse::<Endpoint>()?, Spec::new("x", "").port(99));
+        let (endpoint, spec) = (url.parse::<Endpoint>()?, Spec::new("x", "").with_port(99));
         endpoint.check(&spec)?;
         endpoint.host_and_port(&spec).map(|(host, port)| (host.into(), port))
     }

@@ -11,7 +11,7 @@
 //!
 //! impl Driver for Thermometer {
 //!     fn spec(&self) -> Spec {
-//!         Spec::new("demo", "A thermometer that is stuck").port(7000)
+//!         Spec::new("demo", "A thermometer that is stuck").with_port(7000)
 //!     }
 //!
 //!     fn open(&self, _: &Endpoint) -> Result<Box<dyn Device>> {

@@ -144,7 +144,7 @@ impl<S: Simulator> Host<S> {
 
     /// Puts faults on every connection made from now on.
     #[must_use]
-    pub fn faults(self, faults: impl Into<Option<Faults>>) -> Self {
+    pub fn with_faults(self, faults: impl Into<Option<Faults>>) -> Self {
         lock(&self.0).faults = faults.into();
         self
     }

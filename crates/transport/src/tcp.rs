@@ -27,7 +27,7 @@ impl Tcp {
 
     /// Limits the name look-up, and the try at each address found. The default is 5 s.
     #[must_use]
-    pub fn connect_timeout(mut self, timeout: Duration) -> Self {
+    pub fn with_connect_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
         self
     }

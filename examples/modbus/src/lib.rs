@@ -17,9 +17,9 @@ register!(Modbus);
 impl Driver for Modbus {
     fn spec(&self) -> Spec {
         Spec::new("modbus", "Modbus RTU holding registers")
-            .baud(9600)
-            .options(&[("unit", "the address of the device, from 1 to 247 (1)")])
-            .records(&[("from", "whose bytes these are: device or host (device)")])
+            .with_baud(9600)
+            .with_options(&[("unit", "the address of the device, from 1 to 247 (1)")])
+            .with_records(&[("from", "whose bytes these are: device or host (device)")])
     }
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {

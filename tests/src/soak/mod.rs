@@ -207,7 +207,7 @@ impl<S: Subject> Episode<S> {
             optional.join(",")
         );
         let host = Host::new(Observed::<S> { device: S::device(), history: Default::default() })
-            .faults(faults.parse().ok());
+            .with_faults(faults.parse().ok());
         let client = S::connect(
             host.clone(),
             Settings::default().with_seed(seed).with_window(rng.u16(1..=4)),
@@ -304,7 +304,7 @@ impl<S: Subject> Episode<S> {
 
     async fn check_recovery(&self) {
         sleep(DRAIN).await;
-        self.host.clone().faults(None).with(|seen, wire| {
+        self.host.clone().with_faults(None).with(|seen, wire| {
             seen.device = S::device();
             wire.hang_up();
         });

@@ -30,7 +30,7 @@ impl Sim {
         let (driver, options) =
             (wirestack_plugin::driver(&self.driver)?, Options::from_pairs(&self.options)?);
         options.check(driver.spec().simulator_keys())?;
-        let host = Host::new(driver.simulator(&options)?).faults(self.faults);
+        let host = Host::new(driver.simulator(&options)?).with_faults(self.faults);
         let announce = |transport: &str, target: &str| {
             let endpoint = driver.simulator_endpoint(transport, target, &options);
             ui.emit(&Record::default().with("endpoint", endpoint.as_str()), &endpoint);

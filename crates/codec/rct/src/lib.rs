@@ -3,12 +3,11 @@
 //! There is no I/O here. To talk to an inverter, use `wirestack-driver-rct`.
 //!
 //! ```
-//! use wirestack_core::{Decoded, Decoder};
-//! use wirestack_rct::{FrameDecoder, Message, Table, Value};
+//! use wirestack_rct::{Decoded, Decoder, FrameDecoder, Message, Table, Value};
 //!
-//! let bytes = wirestack_core::hex::decode("00 2b 05 08 959930bf 3e97b191 9c86")?;
+//! let bytes = b"\x00\x2b\x05\x08\x95\x99\x30\xbf\x3e\x97\xb1\x91\x9c\x86";
 //! let mut found = Vec::new();
-//! FrameDecoder::default().feed(&bytes, |_, item| {
+//! FrameDecoder::default().feed(bytes, |_, item| {
 //!     if let Decoded::Frame(Message::Frame(frame)) = item
 //!         && let Some(object) = Table::builtin().by_oid(frame.oid())
 //!     {
@@ -16,7 +15,6 @@
 //!     }
 //! });
 //! assert_eq!(found, [("battery.soc", Ok(Value::Float(0.2962766)))]);
-//! # Ok::<(), wirestack_core::Error>(())
 //! ```
 
 mod data_type;
@@ -38,3 +36,4 @@ pub use object::{Access, Object};
 pub use table::Table;
 pub use time::WallTime;
 pub use value::Value;
+pub use wirestack_core::{Decoded, Decoder, Error, Result};

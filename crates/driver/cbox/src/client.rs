@@ -168,7 +168,7 @@ impl Client {
     }
 
     /// Reads the id and name of one block (NAME_READ).
-    pub async fn identify(&self, block: impl Into<BlockRef>) -> Result<(BlockId, String)> {
+    pub async fn read_name(&self, block: impl Into<BlockRef>) -> Result<(BlockId, String)> {
         let found = self.read_one(Opcode::NameRead, block.into(), ReadMode::Default).await?;
         Ok((found.id(), found.name()))
     }

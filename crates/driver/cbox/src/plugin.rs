@@ -33,20 +33,20 @@ fn is_from_host(options: &Options) -> Result<bool> {
 impl Driver for CboxDriver {
     fn spec(&self) -> Spec {
         let spec = Spec::new("cbox", "Brewblox Spark brewery controllers")
-            .port(8332)
-            .options(&[
+            .with_port(8332)
+            .with_options(&[
                 UNITS,
                 ("id", "the device id to insist on"),
                 ("schema", "HASH:FILE, a descriptor set to use for firmware with that proto hash"),
                 ("http", "the web port of a Spark 4, for updates (80)"),
             ])
-            .records(&[
+            .with_records(&[
                 ("from", "whose bytes these are: controller or host (controller)"),
                 UNITS,
                 ("schema", "a descriptor set to use"),
             ]);
         #[cfg(feature = "sim")]
-        let spec = spec.simulator(crate::sim::KEYS);
+        let spec = spec.with_simulator(crate::sim::KEYS);
         spec
     }
 

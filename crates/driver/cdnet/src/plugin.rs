@@ -107,11 +107,11 @@ pub(crate) fn client(endpoint: &Endpoint) -> Result<Client> {
 impl Driver for CdnetDriver {
     fn spec(&self) -> Spec {
         let spec = Spec::new("cdnet", "CDNET nodes on CDBUS (RS-485)")
-            .transport("bridge")
-            .options(KEYS)
-            .records(&[("dialect", "v0, v1 or v2 (v0)"), SHARE_MASK, SHARE_LEFT]);
+            .with_transport("bridge")
+            .with_options(KEYS)
+            .with_records(&[("dialect", "v0, v1 or v2 (v0)"), SHARE_MASK, SHARE_LEFT]);
         #[cfg(feature = "sim")]
-        let spec = spec.simulator(crate::sim::KEYS);
+        let spec = spec.with_simulator(crate::sim::KEYS);
         spec
     }
 

@@ -28,11 +28,11 @@ fn table(options: &Options) -> Result<Cow<'static, Table>> {
 impl Driver for RctDriver {
     fn spec(&self) -> Spec {
         let spec = Spec::new("rct", "RCT Power solar inverters")
-            .port(8899)
-            .options(&[("plant", "the address of a follower in a plant"), TABLE])
-            .records(&[TABLE]);
+            .with_port(8899)
+            .with_options(&[("plant", "the address of a follower in a plant"), TABLE])
+            .with_records(&[TABLE]);
         #[cfg(feature = "sim")]
-        let spec = spec.simulator(crate::sim::KEYS);
+        let spec = spec.with_simulator(crate::sim::KEYS);
         spec
     }
 

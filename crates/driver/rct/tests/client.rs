@@ -55,7 +55,8 @@ fn response(to: &Frame<'_>, payload: &[u8]) -> Vec<u8> {
 #[tokio::test(start_paused = true)]
 async fn ten_thousand_reads_on_a_shared_and_faulty_line_give_no_wrong_value() {
     let faults: Faults = "drop=0.05,flip=0.05,seed=7".parse().unwrap();
-    let host = Host::new(Inverter::new(&["copy=true", "unsolicited=true"]).unwrap()).faults(faults);
+    let host =
+        Host::new(Inverter::new(&["copy=true", "unsolicited=true"]).unwrap()).with_faults(faults);
     let floats: Vec<_> = Table::builtin()
         .objects()
         .iter()

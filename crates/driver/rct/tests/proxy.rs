@@ -26,7 +26,7 @@ impl Rig {
     fn new(setup: impl FnOnce(Proxy) -> Proxy) -> Self {
         let inverter =
             Inverter::new(&["copy=true", "unsolicited=true", "wrong-lengths=true"]).unwrap();
-        let inverter = Host::new(inverter).faults("delay=1,max-delay=50ms".parse().ok());
+        let inverter = Host::new(inverter).with_faults("delay=1,max-delay=50ms".parse().ok());
         let (door, mut arrivals) = mpsc::unbounded_channel();
         let proxy = setup(Proxy::new(inverter.clone(), Settings::default()));
         tokio::task::spawn_local(proxy.serve(async move || arrivals.recv().await.unwrap()));

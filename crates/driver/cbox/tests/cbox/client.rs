@@ -17,7 +17,7 @@ async fn every_opcode_has_a_method() {
     let probe = spark.discover_blocks().await.unwrap().remove(0);
     assert!(spark.discover_blocks().await.unwrap().is_empty());
     spark.rename(probe.id(), "Probe", Checked).await.unwrap();
-    assert_eq!(spark.identify("Probe").await.unwrap(), (probe.id(), "Probe".into()));
+    assert_eq!(spark.read_name("Probe").await.unwrap(), (probe.id(), "Probe".into()));
     spark
         .create_json("Tun", "SetpointSensorPair", &json!({"sensorId": "Probe"}), Checked)
         .await
@@ -112,7 +112,8 @@ async fn only_plain_writes_are_sent_again() {
 #[tokio::test(start_paused = true)]
 async fn late_and_reordered_replies_find_their_requests() {
     let (host, _) = start(&[]);
-    let host = host.faults("reorder=0.3,duplicate=0.2,drop=0.05,max-delay=3s,seed=1".parse().ok());
+    let host =
+        host.with_faults("reorder=0.3,duplicate=0.2,drop=0.05,max-delay=3s,seed=1".parse().ok());
     let spark = Client::new(host, Settings::default().with_window(8).with_retries(12).with_seed(1));
     let ids = (100..115).cycle().take(300).map(BlockId);
     let blocks = join_all(ids.clone().map(|id| spark.read(id))).await;

@@ -121,7 +121,7 @@ async fn an_image_crosses_a_bad_line_whole() {
     let image: Vec<u8> = (0..300_000u32).map(|index| (index % 251) as u8).collect();
     let (host, _) = start(&["platform=p1"]);
     let spark = Client::new(
-        host.clone().faults("flip=0.03,drop=0.02,split=0.2,seed=2".parse().ok()),
+        host.clone().with_faults("flip=0.03,drop=0.02,split=0.2,seed=2".parse().ok()),
         Settings::default().with_seed(1),
     );
     let after = spark.flash(&image, Irreversible, |_, _| {}).await.unwrap();

@@ -86,7 +86,7 @@ fn image(start: u16, content: &[u8]) -> Image {
 async fn firmware_arrives_whole_over_a_bad_line_in_every_dialect() {
     let content: Vec<u8> = (0..5003u32).map(|index| (index % 251) as u8).collect();
     for mac in [0x0d, 0x21, 0x30, 0xfe] {
-        let bus = bus(&["loss=0.05"]).faults("duplicate=0.05,flip=0.02,seed=5".parse().ok());
+        let bus = bus(&["loss=0.05"]).with_faults("duplicate=0.05,flip=0.02,seed=5".parse().ok());
         let client = client(&bus, &format!("00:00:{mac:02x}"));
         let info = client.flash(&image(0x6000, &content), Irreversible, |_, _| {}).await.unwrap();
         assert!(!info.unwrap().is_bootloader());

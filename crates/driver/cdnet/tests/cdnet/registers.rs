@@ -35,8 +35,9 @@ async fn every_dialect_is_read_and_written_and_a_read_only_register_is_no_succes
 
 #[tokio::test(start_paused = true)]
 async fn long_reads_stay_right_on_a_line_that_repeats_and_delays() {
-    let bus = bus(&[])
-        .faults("drop=0.05,duplicate=0.3,flip=0.05,delay=0.05,max-delay=3s,seed=3".parse().ok());
+    let bus = bus(&[]).with_faults(
+        "drop=0.05,duplicate=0.3,flip=0.05,delay=0.05,max-delay=3s,seed=3".parse().ok(),
+    );
     for node in NODES {
         let client = client(&bus, node);
         let content: Vec<u8> = (0..900u32).map(|index| (index * 7 + index / 256) as u8).collect();

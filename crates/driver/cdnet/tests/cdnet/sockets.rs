@@ -24,7 +24,7 @@ async fn station(bus: &Host<Bus>, address: &str) -> Station {
 async fn goodput(loss: f64, faults: &str) -> f64 {
     let bus = bus(&["nodes=0d:v0", &format!("loss={loss}")]);
     let mut receiver = station(&bus, "80:00:02").await.bind_level_2().unwrap();
-    let bus = bus.faults(faults.parse().ok());
+    let bus = bus.with_faults(faults.parse().ok());
     let sender = station(&bus, "80:00:01").await.bind_level_2().unwrap();
     let mut message = vec![0; 1 << 20];
     fastrand::Rng::with_seed(1).fill(&mut message);
