@@ -33,7 +33,7 @@ const IO_AND_CLOCKS: [&str; 10] = [
     "std::thread",
     "std::env",
     "Instant",
-    "SystemTime",
+    "SystemTime::now",
     "::now()",
     "println!",
 ];

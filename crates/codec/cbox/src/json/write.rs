@@ -1,6 +1,6 @@
 //! From block JSON to the wire, with every check made on the way.
 
-use std::net::Ipv4Addr;
+use core::net::Ipv4Addr;
 
 use serde_json::Value;
 use wirestack_core::{
