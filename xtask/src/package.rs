@@ -57,7 +57,8 @@ pub(crate) fn run() -> Result<()> {
             target_dir().join("package").join(&file),
         )?;
         in_outside(command("tar", &format!("-xzf target/package/{file}"))).run()?;
-        patches += &format!("{name} = {{ path = '{name}-{VERSION}' }}\n");
+        let folder = outside.join(format!("{name}-{VERSION}"));
+        patches += &format!("{name} = {{ path = '{}' }}\n", folder.display());
     }
     // Stands in for the registry.
     fs::write(outside.join("patches.toml"), patches)?;
