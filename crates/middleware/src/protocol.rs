@@ -28,6 +28,12 @@ pub trait Request: Debug + Clone + Send + Sync + 'static {
         false
     }
 
+    /// How long it keeps its place in the window. After that it goes on waiting while others start,
+    /// so that a silent node does not hold up a whole bus.
+    fn turn(&self) -> Option<Duration> {
+        None
+    }
+
     /// Its own time limit, where the usual one does not suit.
     fn timeout(&self) -> Option<Duration> {
         None

@@ -1,6 +1,8 @@
 //! Limits how many requests are in flight, and how closely they follow each other.
 
 use std::{
+    convert::Infallible,
+    future::pending,
     sync::{Arc, Mutex},
     task::{Context, Poll},
     time::Duration,
@@ -8,7 +10,7 @@ use std::{
 
 use tokio::{
     sync::Semaphore,
-    time::{Instant, sleep_until},
+    time::{Instant, sleep, sleep_until},
 };
 use tower::{Layer, Service, ServiceExt};
 use wirestack_core::{Error, Result, duration};
@@ -129,7 +131,7 @@ where
         let Self { mut inner, shared } = self.clone();
         Box::pin(async move {
             let limits = &shared.limits;
-            let _slots = shared
+            let slots = shared
                 .slots
                 .acquire_many(if request.is_exclusive() { limits.size.into() } else { 1 })
                 .await;
@@ -141,12 +143,26 @@ where
                 shared.keep_pace().await;
             }
             taken.needs_rest = is_anonymous;
-            let outcome = inner.call(request).await;
+            let turn = request.turn();
+            let outcome = tokio::select! {
+                biased;
+                outcome = inner.call(request) => outcome,
+                never = hold(slots, turn) => match never {},
+            };
             taken.needs_rest &=
                 matches!(outcome, Err(Error::Timeout(_) | Error::Damaged(_) | Error::Link(..)));
             outcome
         })
     }
+}
+
+/// Keeps `slots` for a turn, or without one until it is dropped.
+async fn hold(slots: impl Send, turn: Option<Duration>) -> Infallible {
+    if let Some(turn) = turn {
+        sleep(turn).await;
+        drop(slots);
+    }
+    pending().await
 }
 
 #[cfg(test)]

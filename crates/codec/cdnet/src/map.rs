@@ -16,6 +16,8 @@ const MAX_NESTING: usize = 32;
 const REBOOT: u16 = 0x05;
 const KEEP: u16 = 0x06;
 const SAVE: u16 = 0x07;
+/// Whole names, without separators, since a `power_save` is a setting like any other.
+const ACTIONS: [&str; 6] = ["reboot", "doreboot", "save", "dosave", "saveconf", "saveconfig"];
 
 /// A value in a node's registers.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -150,9 +152,8 @@ impl RegisterMap {
     /// Whether writing `register` sets off a reboot or a save, so that it can be neither repeated nor read back.
     pub fn is_action(&self, register: &Register) -> bool {
         let is_named_so = |known: &&Register| {
-            let words = known.name.split(|c: char| !c.is_alphanumeric());
-            known.size == 1
-                && words.map(str::to_ascii_lowercase).any(|word| word == "reboot" || word == "save")
+            let name = known.name.replace([' ', '_', '-'], "").to_ascii_lowercase();
+            known.size == 1 && ACTIONS.contains(&name.as_str())
         };
         let mut offsets =
             self.registers.iter().filter(is_named_so).map(Register::offset).chain([self.reboot]);

@@ -22,6 +22,7 @@ const NARROW_PORTS: Range<u16> = 0x41..0x80;
 const WIDE_PORTS: Range<u16> = 0x100..0xc000;
 /// A narrow port rests for so many timeouts if a reply to it may still come.
 const REST: u32 = 10;
+const LONGEST_FRAME: u32 = 258;
 const PROBES: [Probe; 4] = [Probe::Old, Probe::Old, Probe::New, Probe::Level1];
 
 /// What the clones of a client know of one node.
@@ -152,6 +153,12 @@ impl Client {
             .min(timeout)
     }
 
+    /// How long the bus is kept free for a reply: two of the longest frames, and time to think.
+    fn turn(&self) -> Duration {
+        Duration::from_secs(10) * 2 * LONGEST_FRAME / self.baud
+            + self.stack.settings().timeout() / 80
+    }
+
     pub(crate) fn peer(&self) -> Result<Arc<Peer>> {
         // A transparent bridge's own address is the broadcast one.
         let is_one_node = self.node.is_unicast()
@@ -245,6 +252,7 @@ impl Client {
             frame,
             expect: Expect::Identity,
             timeout: Some(self.patience(round)),
+            turn: Some(self.turn()),
             attempts: Attempts::One,
         };
         match self.stack.request(request).await {
@@ -280,7 +288,13 @@ impl Client {
             .filter(|_| port != Port::INFO)
             .map(|identity| identity.info.clone());
         let expect = Expect::Reply { format, command: command.cloned(), stale_info };
-        Ok(Request { frame, expect, timeout: None, attempts: Attempts::Usual })
+        Ok(Request {
+            frame,
+            expect,
+            timeout: None,
+            turn: Some(self.turn()),
+            attempts: Attempts::Usual,
+        })
     }
 
     async fn exchange(
@@ -303,7 +317,16 @@ impl Client {
             && is_ambiguous
             && !matches!(command, Some(Command::Write { .. } | Command::WriteFlash { .. }))
         {
-            self.fence(state, dialect, to).await?;
+            match self.fence(state, (dialect, to), len).await {
+                Ok(()) => {}
+                // A node with neither port 1 nor port 5 can have no fence, so the wait has to serve.
+                Err(Error::Timeout(_))
+                    if command.is_none() && state.identity.is_none() && self.dialect.is_some() => {}
+                Err(error) => {
+                    state.identity.take_if(|_| self.dialect.is_none());
+                    return Err(error);
+                }
+            }
             is_ambiguous = false;
         }
         if is_nameless && !state.unsettled.contains(&len) {
@@ -335,21 +358,39 @@ impl Client {
         Ok(data)
     }
 
-    async fn fence(&self, state: &mut State, dialect: Dialect, to: Address) -> Result<()> {
+    /// Makes sure that no older reply is left, before a request whose reply has the length `next`.
+    async fn fence(
+        &self,
+        state: &mut State,
+        (dialect, to): (Dialect, Address),
+        next: Option<usize>,
+    ) -> Result<()> {
+        // Until one has passed, nothing else may be asked, or a late answer to it would pass for the next's.
+        if !state.unsettled.contains(&None) {
+            state.unsettled.push(None);
+        }
         let request = self.info_request(state, dialect, to)?;
-        match self.stack.request(request).await {
+        let silence = match self.stack.request(request).await {
             Ok(reply) => {
                 let info = Info::new(self.data_of(dialect, &reply)?.get(1..).unwrap_or_default());
                 state.identity = Some(Identity { address: to, dialect, info });
+                state.unsettled.clear();
+                return Ok(());
             }
-            // Port 1 is optional. For a node without it, the wait has to serve.
-            Err(Error::Timeout(_)) if state.identity.is_none() => {}
-            Err(error) => {
-                state.identity.take_if(|_| self.dialect.is_none());
-                return Err(error);
-            }
-        }
-        state.unsettled.clear();
+            Err(error @ Error::Timeout(_)) if state.identity.is_none() => error,
+            Err(error) => return Err(error),
+        };
+        // Port 1 is optional. Without it, the fence is a read of a length that nothing else has.
+        let is_unused = |len: &u8| {
+            ![next].iter().chain(&state.unsettled).any(|used| *used == Some((*len).into()))
+        };
+        let len = (7..u8::MAX).step_by(2).find(is_unused).ok_or_else(|| silence.clone())?;
+        let command = Command::Read { offset: 0, len };
+        let (port, data) = command.encode(dialect);
+        let request = self.prepare(state, dialect, to, (port, &data), Some(&command))?;
+        let reply = self.data_of(dialect, &self.stack.request(request).await?)?;
+        command.parse_reply(dialect, &reply).and_then(Result::ok).ok_or(silence)?;
+        state.unsettled = vec![Some(len.into())];
         Ok(())
     }
 

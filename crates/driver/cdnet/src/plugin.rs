@@ -117,7 +117,8 @@ impl Driver for CdnetDriver {
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
         let mut client = client(endpoint)?;
-        let first = share_line(endpoint, &client);
+        client.peer()?;
+        let first = share_line(endpoint, &client)?;
         (client.stack, client.peers) = (first.stack.clone(), first.peers.clone());
         Ok(Box::new(Remote { client, _line: first }))
     }
@@ -170,22 +171,27 @@ impl Driver for CdnetDriver {
 
 /// A port opens only once, and a bus has many nodes. So this returns the client of the first open
 /// device on the same line with the same tuning, and the others use its connection.
-fn share_line(endpoint: &Endpoint, client: &Client) -> Arc<Client> {
-    static LINES: Mutex<BTreeMap<String, Weak<Client>>> = Mutex::new(BTreeMap::new());
+fn share_line(endpoint: &Endpoint, client: &Client) -> Result<Arc<Client>> {
+    /// By target and tuning.
+    static LINES: Mutex<BTreeMap<(String, String), Weak<Client>>> = Mutex::new(BTreeMap::new());
     let options =
         ["baud", "wrapped", "config", "echo", "local"].map(|key| endpoint.options().get(key));
-    let line = format!(
-        "{:?}",
-        (endpoint.transport_name(), endpoint.target(), endpoint.settings(), options)
-    );
+    let tuning = format!("{:?}", (endpoint.transport_name(), endpoint.settings(), options));
+    let line = (endpoint.target().to_owned(), tuning);
     let mut lines = lock(&LINES);
     lines.retain(|_, first| first.strong_count() > 0);
+    let is_port = matches!(endpoint.transport_name(), "serial" | "bridge");
+    if is_port && lines.keys().any(|other| other.0 == line.0 && other.1 != line.1) {
+        return Err(Error::input(
+            "another device is on this port with other options; only `node`, `router`, `dialect`, `map` and `version` may differ",
+        ));
+    }
     let first =
         lines.get(&line).and_then(Weak::upgrade).unwrap_or_else(|| Arc::new(client.clone()));
     if endpoint.transport_name() != "sim" {
         lines.insert(line, Arc::downgrade(&first));
     }
-    first
+    Ok(first)
 }
 
 struct Remote {
@@ -230,7 +236,13 @@ impl Device for Remote {
     }
 
     async fn write(&self, name: &str, value: &str, safety: Safety) -> Result<Reading> {
-        self.reading(name, self.client.write(name, value, safety).await?)
+        let (map, value) = (self.client.map(), self.client.write(name, value, safety).await?);
+        if map.is_action(&map.resolve(name)?) {
+            return Ok(
+                Reading::new(value).with_label(Some("acknowledged, not read back".to_owned()))
+            );
+        }
+        self.reading(name, value)
     }
 
     fn events(&self) -> Option<Events<Record>> {

@@ -14,6 +14,7 @@ pub(crate) struct Request {
     pub(crate) frame: Frame<'static>,
     pub(crate) expect: Expect,
     pub(crate) timeout: Option<Duration>,
+    pub(crate) turn: Option<Duration>,
     pub(crate) attempts: Attempts,
 }
 
@@ -41,7 +42,13 @@ pub(crate) enum Attempts {
 
 impl Request {
     pub(crate) fn unanswered(frame: Frame<'static>) -> Self {
-        Self { frame, expect: Expect::Nothing, timeout: None, attempts: Attempts::NeverRepeat }
+        Self {
+            frame,
+            expect: Expect::Nothing,
+            timeout: None,
+            turn: None,
+            attempts: Attempts::NeverRepeat,
+        }
     }
 }
 
@@ -56,6 +63,10 @@ impl wirestack_middleware::Request for Request {
 
     fn timeout(&self) -> Option<Duration> {
         self.timeout
+    }
+
+    fn turn(&self) -> Option<Duration> {
+        self.turn
     }
 
     fn retries(&self) -> Option<u32> {

@@ -84,13 +84,16 @@ impl Client {
         let mut nodes = Vec::new();
         for ((mac, info), dialect) in answers.found {
             let address = Address::new(Scope::Level0, self.interface.address().net(), mac);
-            nodes.push(match dialect {
-                Some(dialect) => Identity { address, dialect, info },
-                None => Identity {
-                    info,
-                    ..Self { dialect: None, ..self.clone() }.with_node(address).identify().await?
-                },
-            });
+            if let Some(dialect) = dialect {
+                nodes.push(Identity { address, dialect, info });
+                continue;
+            }
+            match (Self { dialect: None, ..self.clone() }).with_node(address).identify().await {
+                Ok(identity) => nodes.push(Identity { info, ..identity }),
+                Err(error) => tracing::warn!(
+                    "{address} answered as {info}, but its dialect is unknown: {error}"
+                ),
+            }
         }
         Ok(nodes)
     }

@@ -149,3 +149,55 @@ async fn a_late_level_0_reply_does_not_answer_the_next_read() {
     say(&mut line, 0xfe, 0, "40 11").await;
     assert_eq!(second.await.unwrap().unwrap(), 0x11);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_node_that_stalls_through_a_fence_gives_no_other_registers_value() {
+    for has_info in [true, false] {
+        let (near, mut line) = pipe();
+        // Each register holds its own offset.
+        tokio::spawn(async move {
+            tokio::time::sleep(Duration::from_millis(2500)).await;
+            let mut head = [0; 3];
+            while line.read_exact(&mut head).await.is_ok() {
+                let mut rest = vec![0; usize::from(head[2]) + 2];
+                line.read_exact(&mut rest).await.unwrap();
+                tokio::time::sleep(Duration::from_millis(10)).await;
+                let data = match rest[..] {
+                    [5, 0, offset, 0, len, _, _] => (offset..offset + len).collect(),
+                    _ if has_info => b"M: x".to_vec(),
+                    _ => continue,
+                };
+                say(&mut line, 0xfe, 0, &format!("40{}", hex::encode(&data))).await;
+            }
+        });
+        let settings = Settings::default().with_retries(0).with_timeout(Duration::from_secs(1));
+        let client = Client::new(Attached::new(near), settings).with_dialect(Dialect::V1);
+        assert!(client.read("0x11:u8").await.is_err());
+        for offset in [0x22, 0x33] {
+            assert_eq!(client.read_bytes(offset, 1).await, Ok(vec![offset as u8]));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn dead_nodes_do_not_hold_up_the_bus() {
+    let live = client(&bus(&[]), "00:00:fe");
+    for node in ["00:00:71", "00:00:72", "00:00:73"] {
+        let dead = live.clone().with_node(node.parse().unwrap());
+        tokio::spawn(async move { while dead.read("0:u8").await.is_err() {} });
+    }
+    live.identify().await.unwrap();
+    for _ in 0..100 {
+        let read = tokio::time::timeout(Duration::from_millis(250), live.read("0x0c:u8"));
+        assert_eq!(read.await.unwrap().unwrap(), 0xfe);
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_register_that_only_sounds_like_an_action_is_read_back() {
+    let map = r#"{reg: {list: [[0x404, 1, "B", 0, "power_save", ""]]}}"#.parse().unwrap();
+    let client = client(&bus(&[]), "00:00:fe").with_map(map);
+    let outcome = client.write("power_save", "77", Safety::Checked).await;
+    assert!(matches!(outcome, Err(Error::Different(_))), "{outcome:?}");
+}
