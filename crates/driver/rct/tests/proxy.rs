@@ -117,3 +117,50 @@ async fn clients_that_flood_or_never_read_hold_up_nobody() {
         assert!(start.elapsed() < Duration::from_millis(600), "{:?}", start.elapsed());
     }
 }
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn a_write_that_has_waited_does_not_undo_a_newer_one() {
+    let rig = Rig::new(|proxy| proxy.allow_writes(true));
+    let (mut slow, client) = (rig.line(), rig.client());
+    let mut requests: Vec<_> =
+        (1..=8).flat_map(|absent| bytes(Command::Read, Oid(absent), &[])).collect();
+    let oid = client.table().resolve(TARGET).unwrap().oid();
+    requests.extend(bytes(Command::Write, oid, &0.7f32.to_be_bytes()));
+    slow.write_all(&requests).await.unwrap();
+    client.write(TARGET, &Value::Float(0.9), Safety::Checked).await.unwrap();
+    sleep(Duration::from_secs(60)).await;
+    assert_eq!(client.read(TARGET).await, Ok(Value::Float(0.9)));
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn a_subscriber_learns_that_the_inverter_hung_up() {
+    let rig = Rig::new(|proxy| proxy);
+    let mut line = rig.line();
+    line.write_all(&bytes(Command::ReadPeriodically, SOC, &[])).await.unwrap();
+    line.read_u8().await.unwrap();
+    rig.inverter.with(|_, wire| wire.hang_up());
+    assert!(timeout(Duration::from_secs(5), line.read_to_end(&mut Vec::new())).await.is_ok());
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn a_late_answer_does_not_stay_in_the_cache() {
+    let ((near, mut inverter), (ours, theirs)) = (pipe(), pipe());
+    let proxy = Proxy::new(Attached::new(near), Settings::default());
+    let mut arrival = Some(theirs);
+    let accept = async move || match arrival.take() {
+        Some(stream) => stream,
+        None => std::future::pending().await,
+    };
+    tokio::task::spawn_local(proxy.with_cache(Duration::from_secs(60)).serve(accept));
+    tokio::spawn(async move {
+        let answer = |charge: f32| bytes(Command::Response, SOC, &charge.to_be_bytes());
+        for answers in [[answer(0.25), answer(0.5)].concat(), answer(0.5)] {
+            inverter.read_exact(&mut [0; 9]).await.unwrap();
+            inverter.write_all(&answers).await.unwrap();
+        }
+        sleep(Duration::from_secs(60)).await;
+    });
+    let client = Client::new(Attached::new(ours), Settings::default());
+    client.read("battery.soc").await.unwrap();
+    assert_eq!(client.read("battery.soc").await, Ok(Value::Float(0.5)));
+}

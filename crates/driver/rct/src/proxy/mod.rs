@@ -1,34 +1,20 @@
 //! One connection to an inverter, shared by programs that each expect to be alone with it.
 
+mod guest;
 mod upstream;
 
-use std::{
-    collections::{HashSet, VecDeque},
-    io,
-    sync::Arc,
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
-use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    task::JoinSet,
-    time::timeout,
-};
-use wirestack_core::{Decoded, Decoder, Result};
-use wirestack_middleware::{Event, Settings};
-use wirestack_rct::{Command, Frame, FrameDecoder, Message};
+use tokio::task::JoinSet;
+use wirestack_core::Result;
+use wirestack_middleware::Settings;
 use wirestack_transport::{Listener, Stream, Transport};
 
 use crate::{Client, plugin::RctDriver};
+use guest::attend;
 use upstream::Upstream;
 
 const MAX_CLIENTS: usize = 256;
-/// How many of a client's requests may be overdue before its next has to wait.
-const MAX_OVERDUE: usize = 4;
-const MAX_PERIODIC: usize = 64;
-/// How long a client may leave its answers unread.
-const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Gives each client only its own answers, in clean frames. Clients take turns, and identical reads
 /// are merged. Writes other than queries of the logger are dropped unless [allowed](Self::allow_writes).
@@ -86,52 +72,4 @@ impl Proxy {
             }
         }
     }
-}
-
-/// Takes one client's requests in order. The next starts when the last is answered or overdue.
-async fn attend(upstream: Arc<Upstream>, mut stream: Stream) -> io::Result<()> {
-    let (mut decoder, mut buffer, mut is_open) = (FrameDecoder::default(), [0; 1024], true);
-    let (mut requests, mut answers) = (VecDeque::<Frame<'static>>::new(), FuturesUnordered::new());
-    let (mut events, mut periodic, mut has_warned) =
-        (upstream.client.events(), HashSet::new(), false);
-    while is_open || !requests.is_empty() || !answers.is_empty() {
-        let answer = tokio::select! {
-            biased;
-            Some(answer) = answers.next() => answer,
-            Some(event) = events.recv() => match event {
-                Event::Message(frame) if frame.command().is_response() => {
-                    let asked = [frame.address(), None].into_iter().find(|&asked| upstream.address(asked) == frame.address() && periodic.contains(&(asked, frame.oid())));
-                    asked.map(|asked| frame.with_address(asked))
-                }
-                _ => None,
-            },
-            Some(request) = async { requests.pop_front() }, if !requests.is_empty() && answers.len() < MAX_OVERDUE => {
-                if request.command() == Command::ReadPeriodically && periodic.len() < MAX_PERIODIC {
-                    periodic.insert((request.address(), request.oid()));
-                }
-                match upstream.start(&request).await {
-                    Some(flight) => answers.push(flight.answer().map(move |answer| Some(answer?.with_address(request.address())))),
-                    None if std::mem::replace(&mut has_warned, true) => {}
-                    None => tracing::warn!("a client's write to {} was dropped, since writes are not allowed", request.oid()),
-                }
-                None
-            }
-            len = stream.read(&mut buffer), if is_open && requests.is_empty() => {
-                let len = len?;
-                is_open = len > 0;
-                decoder.feed(&buffer[..len], |_, item| match item {
-                    Decoded::Frame(Message::Frame(frame)) if !frame.command().is_response() => requests.push_back(frame.into_owned()),
-                    _ => {}
-                });
-                None
-            }
-        };
-        let mut bytes = Vec::new();
-        if answer.is_some_and(|answer: Frame<'static>| {
-            answer.long_if_needed().encode(&mut bytes).is_ok()
-        }) {
-            timeout(PATIENCE, stream.write_all(&bytes)).await??;
-        }
-    }
-    Ok(())
 }

@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use futures_util::FutureExt;
 use tokio::{
     sync::{Semaphore, watch},
     time::{Instant, timeout, timeout_at},
@@ -40,6 +41,15 @@ impl Flight {
             Stage::Ended(Some((_, frame))) => Some(frame.clone()),
             _ => None,
         }
+    }
+
+    pub(super) fn is_overdue(&self) -> bool {
+        matches!(*self.0.borrow(), Stage::Overdue)
+    }
+
+    fn is_contradicted_by(&self, later: &Frame<'_>) -> bool {
+        matches!(&*self.0.borrow(), Stage::Ended(Some((_, answer)))
+            if (answer.address(), answer.oid()) == (later.address(), later.oid()) && answer.payload() != later.payload())
     }
 
     fn is_usable(&self, cache: Duration) -> bool {
@@ -113,11 +123,14 @@ impl Upstream {
         Some(flight)
     }
 
-    /// Forgets what the inverter's other clients may have changed.
+    /// Forgets what the inverter's other clients may have changed, and what a later answer contradicts.
     pub(super) fn overhear(&self, event: &Event<Frame<'static>>) {
         match event {
             Event::Message(frame) if frame.command().is_write() => {
                 self.flights().retain(|key, _| key.2 != frame.oid())
+            }
+            Event::Message(frame) if frame.command().is_response() => {
+                self.flights().retain(|_, flight| !flight.is_contradicted_by(frame))
             }
             Event::Message(_) => {}
             _ => self.flights().clear(),
@@ -133,6 +146,7 @@ impl Upstream {
         let (share, time) =
             if is_query { (self.window.into(), QUERY_TURN) } else { (1, READ_TURN) };
         let turn = self.turns.acquire_many(share).await;
+        let mut events = self.client.events();
         let mut call = pin!(self.client.stack.request(Request::relayed(frame, is_query)));
         let early = timeout(time, &mut call).await;
         drop(turn);
@@ -144,6 +158,12 @@ impl Upstream {
             }
         };
         stage.send_replace(Stage::Ended(outcome.ok().map(|answer| (Instant::now(), answer))));
+        // An answer that was owed to an earlier read has the right one close behind it.
+        while let Some(Some(event)) = events.recv().now_or_never() {
+            if matches!(&event, Event::Message(frame) if frame.command().is_response()) {
+                self.overhear(&event);
+            }
+        }
     }
 
     /// One write can change other objects too, so no earlier read may answer a later request.
