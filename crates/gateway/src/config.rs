@@ -152,7 +152,11 @@ impl Checker<'_> {
             .rev()
             .take_while(|line| !line.trim_start().starts_with('['));
         let key = lines.find_map(|line| line.split_once('=')).map_or("", |(key, _)| key.trim());
-        let message = match key.to_ascii_lowercase().as_str() {
+        // What does not look like a key may be a pasted secret.
+        let key = if key.chars().all(|c| c.is_ascii_lowercase() || c == '_') { key } else { "" };
+        let line = self.source[..line_end].lines().next_back().unwrap_or_default();
+        let first_word = line.trim_start().split([' ', '\t', '=', ':']).next().unwrap_or_default();
+        let message = match first_word.to_ascii_lowercase().as_str() {
             "password" => {
                 "a password does not belong here; use `password_file` or `password_env`".into()
             }

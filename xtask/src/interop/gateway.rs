@@ -117,6 +117,7 @@ pub(super) fn run() -> Result<()> {
     let mut mosquitto = broker.start()?;
     let (inverter, url) = Background::announced(&mut wirestack("sim rct --listen 0"))?;
     broker.client("mosquitto_pub", &format!("wirestack/roof/set/{SETTING}"), "-r -m 0.5").read()?;
+    broker.client("mosquitto_pub", "wirestack/roof/available/removed", "-r -m online").read()?;
     fs::write(folder.join("password"), format!("{PASSWORD}\r\n"))?;
     let (mut roof, roof_address) = start_gateway(
         folder,
@@ -137,6 +138,11 @@ pub(super) fn run() -> Result<()> {
     )?;
 
     broker.expect("a value comes over MQTT", "wirestack/roof/state/battery.cycles", "412")?;
+    broker.expect(
+        "what a crashed gateway left is taken back",
+        "wirestack/roof/available/removed",
+        "offline",
+    )?;
     let config: Value =
         serde_json::from_str(&broker.next("homeassistant/sensor/wirestack_cellar/+/config")?)?;
     check(

@@ -128,3 +128,19 @@ fn each_direction_gets_its_own_decoder() {
         (&"request".into(), &"VERSION".into())
     );
 }
+
+#[test]
+fn a_second_connection_may_have_the_same_ports_and_numbers() {
+    const FIN: u8 = 0x01;
+    let connection = [packet((40_000, 8899), 7, SYN, b""), packet((40_000, 8899), 8, FIN, READ)];
+    let file = pcap(&[connection.clone(), connection].concat());
+    assert_eq!(feed("decode rct --json", file).json().len(), 2);
+}
+
+#[test]
+fn an_interface_without_ip_is_passed_over_unless_it_is_the_only_one() {
+    let usb = words(&[1, 20, 220, 0, 20, 6, 36, 1, 0, 0, 4, 4, 0, 36]);
+    let mixed = [pcapng(&[packet((40_000, 8899), 8, ACK, READ)]), usb.clone()].concat();
+    feed("decode rct", mixed).gives(0, "battery.soc");
+    feed("decode rct", [pcapng(&[]), usb].concat()).gives(2, "link type, 220");
+}

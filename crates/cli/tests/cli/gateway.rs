@@ -52,6 +52,12 @@ fn mistakes_in_a_config_are_named_with_line_and_key_and_no_password() {
             ),
             "key `password_env`",
         ),
+        (format!("{good}[mqtt]\npassword: 'hunter2='"), "line 8: a password does not belong"),
+        (format!("{good}[mqtt]\nhunter2=="), "line 8"),
+        (
+            ["", "&timeout=1s"].map(|tuning| format!("[[device]]\nname = 'n{}'\nurl = 'cdnet+serial:///dev/absent?node=00:00:01{tuning}'\npoints = ['0:u8']\n", tuning.len())).concat(),
+            "line 7, key `url`: another device is on this port",
+        ),
         (format!("x = {}", "[".repeat(100_000)), "line 1"),
     ] {
         assert!(

@@ -60,7 +60,7 @@ pub(super) fn announce(
         .with("name", name)
         .with("unique_id", format!("{node}--{object}"))
         .with("state_topic", topics::of(device, Kind::State, name))
-        .with("availability", json!([{"topic": topics::status(&broker.client_id)}, {"topic": topics::of(device, Kind::Available, name)}]))
+        .with("availability", json!([{"topic": topics::status(&broker.client_id)}, {"topic": topics::availability(device)}, {"topic": topics::of(device, Kind::Available, name)}]))
         .with("availability_mode", "all")
         .with("device", json!({"identifiers": [node], "name": device, "model": source.driver}))
         .with("origin", json!({"name": "wirestack", "sw_version": env!("CARGO_PKG_VERSION")}));

@@ -52,6 +52,19 @@ impl<'a> Mirror<'a> {
         Message::availability(topics::status(&self.broker.client_id), is_online)
     }
 
+    /// Takes back what an earlier run left the broker saying of a point that this one has not read.
+    pub(super) fn correction(
+        &self,
+        device: usize,
+        point: &str,
+        retained: &[u8],
+    ) -> Option<Message> {
+        let is_told =
+            self.told[device].1.get(point).is_some_and(|told| told.is_available.is_some());
+        let topic = topics::of(&self.board.devices[device].source.name, Kind::Available, point);
+        (!is_told && retained == ONLINE.as_bytes()).then(|| Message::availability(topic, false))
+    }
+
     /// States are not retained, since a retained one would outlive its freshness.
     pub(super) fn changes(&mut self, device: usize, is_running: bool) -> Vec<Message> {
         let (entry, (told_up, told_points)) = (&self.board.devices[device], &mut self.told[device]);

@@ -157,13 +157,12 @@ impl<'a> Session<'a> {
 
     async fn serve(&mut self) -> Result<()> {
         for (index, entry) in self.board.devices.iter().enumerate() {
-            let filter = Filter {
-                preserve_retain: true,
-                ..Filter::new(topics::commands(&entry.source.name), QoS::AtMostOnce)
-            };
+            let all = |kind| Filter::new(topics::all(&entry.source.name, kind), QoS::AtMostOnce);
+            let filters =
+                [Filter { preserve_retain: true, ..all(Kind::Set) }, all(Kind::Available)];
             self.queue(Packet::Subscribe(Subscribe {
                 pkid: index as u16 + 1,
-                ..Subscribe::new(filter, None)
+                ..Subscribe::new_many(filters, None)
             }))
             .await?;
         }
@@ -179,7 +178,8 @@ impl<'a> Session<'a> {
             tokio::select! {
                 packet = receive(&mut self.line) => {
                     heard = Instant::now();
-                    self.hear(packet?)?;
+                    let answer = self.hear(packet?)?;
+                    self.send(answer.into_iter().collect()).await?;
                 }
                 () = self.board.has_news.notified() => self.publish_news().await?,
                 _ = sweeps.tick() => {
@@ -197,19 +197,22 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn hear(&self, packet: Packet) -> Result<()> {
+    /// Returns what the broker must be told in answer.
+    fn hear(&self, packet: Packet) -> Result<Option<Message>> {
         match packet {
             Packet::Publish(Publish { topic, payload, retain, .. }) => {
-                let Some((level, point)) =
-                    str::from_utf8(&topic).ok().and_then(topics::parse_command)
-                else {
-                    return Ok(());
+                let subject = |kind| {
+                    let (level, point) = topics::parse(str::from_utf8(&topic).ok()?, kind)?;
+                    Some((*self.devices.get(level)?, point))
                 };
+                if let Some((device, point)) = subject(Kind::Available).filter(|_| retain) {
+                    return Ok(self.mirror.correction(device, &point, &payload));
+                }
                 // An empty retained message only clears an earlier one.
-                let Some(&device) =
-                    self.devices.get(level).filter(|_| !(retain && payload.is_empty()))
+                let Some((device, point)) =
+                    subject(Kind::Set).filter(|_| !(retain && payload.is_empty()))
                 else {
-                    return Ok(());
+                    return Ok(None);
                 };
                 let submitted = match str::from_utf8(&payload) {
                     _ if retain => {
@@ -221,7 +224,7 @@ impl<'a> Session<'a> {
                 submitted.unwrap_or_else(|error| self.board.conclude(device, &point, &Err(error)));
             }
             Packet::SubAck(answer)
-                if !matches!(answer.return_codes[..], [SubscribeReasonCode::Success(_)]) =>
+                if !matches!(answer.return_codes[..], [SubscribeReasonCode::Success(_), ..]) =>
             {
                 tracing::warn!(
                     "mqtt: the broker refused a subscription to commands: {:?}",
@@ -241,7 +244,7 @@ impl<'a> Session<'a> {
             }
             _ => {}
         }
-        Ok(())
+        Ok(None)
     }
 
     async fn publish_news(&mut self) -> Result<()> {

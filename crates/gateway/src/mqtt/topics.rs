@@ -14,14 +14,19 @@ pub(super) enum Kind {
     Result,
 }
 
+impl Kind {
+    fn name(self) -> &'static str {
+        ["state", "available", "set", "result"][self as usize]
+    }
+}
+
 /// A name as one level of a topic.
 pub(super) fn level(name: &str) -> String {
     utf8_percent_encode(name, LEVEL).to_string()
 }
 
 pub(super) fn of(device: &str, kind: Kind, point: &str) -> String {
-    let kind = ["state", "available", "set", "result"][kind as usize];
-    format!("wirestack/{}/{kind}/{}", level(device), utf8_percent_encode(point, POINT))
+    format!("wirestack/{}/{}/{}", level(device), kind.name(), utf8_percent_encode(point, POINT))
 }
 
 pub(super) fn availability(device: &str) -> String {
@@ -32,20 +37,21 @@ pub(super) fn status(client_id: &str) -> String {
     format!("wirestack/{}/status", level(client_id))
 }
 
-pub(super) fn commands(device: &str) -> String {
-    of(device, Kind::Set, "") + "#"
+pub(super) fn all(device: &str, kind: Kind) -> String {
+    of(device, kind, "") + "#"
 }
 
 /// The device's level, and the point.
-pub(super) fn parse_command(topic: &str) -> Option<(&str, String)> {
+pub(super) fn parse(topic: &str, kind: Kind) -> Option<(&str, String)> {
     let (device, rest) = topic.strip_prefix("wirestack/")?.split_once('/')?;
-    Some((device, percent_decode_str(rest.strip_prefix("set/")?).decode_utf8().ok()?.into()))
+    let point = rest.strip_prefix(kind.name())?.strip_prefix('/')?;
+    Some((device, percent_decode_str(point).decode_utf8().ok()?.into()))
 }
 
 #[test]
 fn any_name_stays_inside_its_topic() {
     let topic = of("a/b#", Kind::Set, "Kühl +/100%\0");
     assert_eq!(topic, "wirestack/a%2Fb%23/set/K%C3%BChl %2B/100%25%00");
-    assert_eq!(parse_command(&topic), Some(("a%2Fb%23", "Kühl +/100%\0".into())));
-    assert_eq!(parse_command(&of("a", Kind::State, "set/x")), None);
+    assert_eq!(parse(&topic, Kind::Set), Some(("a%2Fb%23", "Kühl +/100%\0".into())));
+    assert_eq!(parse(&of("a", Kind::State, "set/x"), Kind::Set), None);
 }

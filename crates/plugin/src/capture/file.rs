@@ -145,13 +145,13 @@ pub(super) fn read(
 ) -> Result<()> {
     let mut reader = open(input)
         .ok_or_else(|| Error::input("the header of the capture is damaged or cut short"))?;
-    let (mut interfaces, mut count) = (Vec::new(), 0u64);
+    let (mut interfaces, mut count, mut usable) = (Vec::new(), 0u64, None);
     loop {
         let broken =
             move |why: &str| Error::input(format!("after packet {count}, the capture {why}"));
         let (size, block) = match reader.next() {
             Ok(next) => next,
-            Err(PcapError::Eof) => return Ok(()),
+            Err(PcapError::Eof) => return usable.unwrap_or(Ok(())),
             Err(PcapError::Incomplete(_)) => {
                 reader.refill().map_err(|_| broken("cannot be read"))?;
                 continue;
@@ -217,7 +217,12 @@ pub(super) fn read(
                 .get(index)
                 .ok_or_else(|| broken("names an interface that it has not described"))?;
             count += 1;
-            if let Some(segment) = Segment::parse(interface.link, data)? {
+            let parsed = Segment::parse(interface.link, data);
+            // A capture of several interfaces may well have some that carry no IP.
+            if !matches!(usable, Some(Ok(()))) {
+                usable = Some(parsed.as_ref().map(drop).map_err(Error::clone));
+            }
+            if let Ok(Some(segment)) = parsed {
                 sink(ticks.and_then(|ticks| interface.time(ticks)), segment)?;
             }
         }

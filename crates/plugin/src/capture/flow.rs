@@ -28,6 +28,7 @@ pub(super) struct Flow {
     next: i64,
     is_settled: bool,
     fin: Option<i64>,
+    has_ended: bool,
     waiting: BTreeMap<i64, (Option<Timestamp>, Vec<u8>)>,
     time: Option<Timestamp>,
     decoder: RecordDecoder,
@@ -51,6 +52,7 @@ impl Flow {
             next: 0,
             is_settled: first.is_syn,
             fin: None,
+            has_ended: false,
             waiting: BTreeMap::new(),
             time: None,
             decoder,
@@ -60,7 +62,10 @@ impl Flow {
 
     /// Whether a segment opens a new connection between the same ports.
     pub(super) fn is_replaced_by(&self, segment: &Segment<'_>) -> bool {
-        segment.is_syn && segment.first_byte() != self.origin.wrapping_add(self.start as u32)
+        // Small stacks begin every connection with the same number.
+        segment.is_syn
+            && (self.has_ended
+                || segment.first_byte() != self.origin.wrapping_add(self.start as u32))
     }
 
     pub(super) fn is_passed_over(&self) -> bool {
@@ -119,6 +124,7 @@ impl Flow {
             }
         }
         if self.fin.take_if(|fin| *fin == self.next).is_some() {
+            self.has_ended = true;
             self.decode(None, sink);
         }
     }
