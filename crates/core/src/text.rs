@@ -151,6 +151,12 @@ pub fn integer<T: TryFrom<i128>>(text: &str) -> Result<T> {
 pub fn number(text: &str) -> Result<f64> {
     match text.trim().parse::<f64>() {
         Ok(number) if number.is_finite() => Ok(number),
+        _ if text.rsplit_once(',').is_some_and(|(_, rest)| rest.trim().len() == 3) => {
+            Err(Error::input(format!(
+                "{} has a decimal comma or a thousands separator; write a point for the first, and leave out the second",
+                quoted(text)
+            )))
+        }
         _ if text.contains(',') => {
             Err(Error::input(format!("{} has a decimal comma; write a point", quoted(text))))
         }

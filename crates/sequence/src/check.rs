@@ -13,6 +13,7 @@ use crate::{
 const LONGEST_WAIT: u32 = u32::MAX / 1000;
 /// No wort gets this hot, so the author probably meant Fahrenheit.
 const HOTTEST_CELSIUS: f64 = 120.0;
+const ABSOLUTE_ZERO: f64 = -273.15;
 
 /// What a script is checked against.
 #[derive(Debug, Clone, Default)]
@@ -92,7 +93,7 @@ impl Checker<'_> {
                 _ => {}
             }
             self.found
-                .extend(suspicion(&value).map(|doubt| statement.error(span, doubt).into_warning()));
+                .extend(value.warning().map(|doubt| statement.error(span, doubt).into_warning()));
         }
         if let [(lower, span), (upper, _)] = temperatures[..]
             && lower.celsius() > upper.celsius()
@@ -178,19 +179,24 @@ fn bad_target(setup: &Setup, link: &Link, opcode: Opcode) -> Option<String> {
     })
 }
 
-/// What is legal, and probably not meant.
-fn suspicion(value: &Value) -> Option<String> {
-    match value {
-        Value::Link(Link::Name(name)) if name.trim() != name => Some(format!(
-            "the space inside the quotes is part of the name; did you mean {}?",
-            quoted(name.trim())
-        )),
-        Value::Temperature(temperature) if temperature.celsius() > HOTTEST_CELSIUS => {
-            Some(format!("{temperature} is far above boiling; check the unit"))
+impl Value {
+    /// Why this, though legal, is probably not what was meant.
+    pub fn warning(&self) -> Option<String> {
+        match self {
+            Self::Link(Link::Name(name)) if name.trim() != name => Some(format!(
+                "the space inside the quotes is part of the name; did you mean {}?",
+                quoted(name.trim())
+            )),
+            Self::Temperature(temperature) if temperature.celsius() > HOTTEST_CELSIUS => {
+                Some(format!("{temperature} is far above boiling; check the unit"))
+            }
+            Self::Temperature(temperature) if temperature.celsius() < ABSOLUTE_ZERO => {
+                Some(format!("{temperature} is below absolute zero"))
+            }
+            Self::Duration(duration) if duration.0 > LONGEST_WAIT => {
+                Some("a controller can time 49 days at most; split the wait in two".into())
+            }
+            _ => None,
         }
-        Value::Duration(duration) if duration.0 > LONGEST_WAIT => {
-            Some("a controller can time 49 days at most; split the wait in two".into())
-        }
-        _ => None,
     }
 }

@@ -149,6 +149,9 @@ fn parse(text: &str, wants_delta: bool) -> Result<(f64, TempUnit)> {
         None if unit.trim_matches(DEGREE_SIGNS).is_empty() => {
             format!("{} is missing its unit; {either}", quoted(text))
         }
-        None => format!("{} is not a unit of temperature; {either}", quoted(unit)),
+        None => format!(
+            "{} is not a unit of temperature here; use `{prefix}C` or `{prefix}F`",
+            quoted(unit)
+        ),
     }))
 }

@@ -1,7 +1,7 @@
 //! `wirestack list`
 
 use wirestack_core::text;
-use wirestack_plugin::{Point, Record, Result, cli::Ui, matching};
+use wirestack_plugin::{Error, Point, Record, Result, cli::Ui, matching};
 
 use super::Target;
 
@@ -17,9 +17,14 @@ pub(crate) struct List {
 impl List {
     pub(super) async fn run(self, ui: &Ui) -> Result<()> {
         let points = self.target.endpoint()?.open()?.list().await?;
-        let found = matching(&points, &self.glob);
+        let mut found = matching(&points, &self.glob);
+        if found.is_empty() {
+            found = matching(&points, &self.glob.to_lowercase());
+        }
         if points.is_empty() {
             ui.note("this device has no named points; `wirestack drivers` shows the options that can give it some");
+        } else if found.is_empty() && self.glob.contains(['*', '?']) {
+            return Err(Error::input(format!("no point matches {}", text::quoted(&self.glob))));
         } else if found.is_empty() {
             return Err(text::unknown("point", &self.glob, points.iter().map(Point::name)));
         }

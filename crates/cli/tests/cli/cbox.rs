@@ -74,3 +74,15 @@ fn a_spark_3_is_flashed_over_a_pty() {
     run(&format!("cbox flash {url} {} --yes --json", folder.file("p1.bin", [7; 5000])))
         .gives(0, "FIRMWARE_UPDATE_SUCCESS");
 }
+
+#[test]
+fn what_is_legal_but_hardly_meant_gets_a_warning() {
+    let write = |field: &str| run(&format!("write cbox+sim:// 'Fridge Setting/{field}'"));
+    write("storedSetting=152C").gives(0, "far above boiling");
+    write("sensorId=Heat PID").gives(0, "where a TempSensorInterface is needed");
+    write("sensorId=999").gives(0, "there is no block");
+    for sound in ["storedSetting=152F", "sensorId=Beer Sensor", "sensorId=null"] {
+        assert_eq!(write(sound).gives(0, "").err, "");
+    }
+    run("cbox delete cbox+sim:// 'Fridge Sensor'").gives(2, "`Fridge Setting` uses it");
+}

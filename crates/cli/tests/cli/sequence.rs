@@ -64,3 +64,22 @@ fn an_empty_file_does_not_erase_a_sequence() {
     run("sequence push cbox+sim:// 'Ferment Sequence' -").gives(2, "the script is empty");
     run("sequence push cbox+sim:// 'Ferment Sequence' - --force").gives(0, "pushed 0");
 }
+
+#[test]
+fn a_slip_in_a_variable_gets_a_warning() {
+    let rehearse = |flags: &str| run(&format!("sequence run {MASH} {flags}"));
+    rehearse("--var mash_temp=152C").gives(0, "far above boiling");
+    rehearse("--at 50m:mash_tim=45m").gives(0, "does not use `$mash_tim`");
+    rehearse("--at 50h:mash_time=45m").gives(0, "ended before --at 50h");
+
+    let (Server { url, .. }, folder) =
+        (&Server::start("sim cbox --listen 127.0.0.1:0"), Folder::new());
+    run(&format!("cbox restore {url} examples/mash.json --yes --save {}", folder.path("a")))
+        .gives(0, "");
+    run(&format!("sequence push {url} Mash examples/mash.seq")).gives(0, "");
+    let vars = |rest: &str| run(&format!("sequence vars {url} Recipe {rest}"));
+    assert_eq!(vars("mash_temp=64C").gives(0, "").err, "");
+    vars("mash_tmp=64C").gives(0, "`$mash_temp` keeps its value");
+    vars("tun=Pump").gives(0, "`Mash` will stop at").gives(0, "wrong kind");
+    run(&format!("cbox delete {url} Pump")).gives(2, "`Mash` uses it");
+}

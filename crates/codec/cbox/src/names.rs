@@ -119,7 +119,7 @@ impl Names {
             return Ok(());
         }
         Err(Error::input(format!(
-            "{} cannot name a block; start with a letter, go on with letters, digits, spaces and ()_-|, and stay within {} characters",
+            "{} cannot name a block; start with a letter from A to Z, go on with those, digits, spaces and ()_-|, and stay within {} characters",
             quoted(name),
             Self::MAX_NEW
         )))

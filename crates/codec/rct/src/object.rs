@@ -105,7 +105,10 @@ impl Object {
         }
         let value = match (self.unit(), trimmed.strip_suffix('%')) {
             (Some("ratio"), Some(percent)) => Value::Float((text::number(percent)? / 100.0) as f32),
-            (Some(unit), _) => self.data_type.parse(trimmed.strip_suffix(unit).unwrap_or(typed))?,
+            (Some(unit), _) => self
+                .data_type
+                .parse(trimmed.strip_suffix(unit).unwrap_or(typed))
+                .map_err(|error| Error::input(format!("{error}; the unit is {unit}")))?,
             (None, _) if self.labels.is_empty() => self.data_type.parse(typed)?,
             (None, _) => self.data_type.parse(typed).map_err(|_| {
                 text::unknown("value", typed, self.labels.iter().map(|(_, label)| label.as_str()))
@@ -139,7 +142,12 @@ impl Object {
                 || self.max.is_some_and(|max| number > stored(max)))
         {
             let show = |bound: Option<f64>| bound.map_or("any".into(), |bound| bound.to_string());
-            let unit = self.unit().map(|unit| format!(" ({unit})")).unwrap_or_default();
+            let unit = match self.unit() {
+                Some("ratio") if (2.0..=100.0).contains(&number) => {
+                    format!(" (per cent is written {number}%)")
+                }
+                unit => unit.map(|unit| format!(" ({unit})")).unwrap_or_default(),
+            };
             safety.guard(format!(
                 "{value} is outside the safe range, {} to {}{unit}",
                 show(self.min),

@@ -23,6 +23,7 @@ mod block;
 mod cli;
 mod client;
 mod discover;
+mod doubts;
 mod flash;
 mod plugin;
 mod points;

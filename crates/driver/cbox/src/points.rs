@@ -4,7 +4,7 @@ use wirestack_cbox::{BlockType, ReadMode, Translator, TypedBlock, proto::blox::w
 use wirestack_middleware::{Events, Stats};
 use wirestack_plugin::{Device, Json, Point, Reading, Record, Result, Safety, async_trait};
 
-use crate::{Block, BlockRef, Client, records};
+use crate::{Block, BlockRef, Client, doubts, records};
 
 pub(crate) struct Controller(pub(crate) Client);
 
@@ -94,7 +94,11 @@ impl Device for Controller {
 
     async fn write(&self, point: &str, value: &str, safety: Safety) -> Result<Reading> {
         let (block, path) = self.split(point).await?;
-        reading(&self.0.patch(block, &[(path, value)], safety).await?, path)
+        let block = self.0.patch(block, &[(path, value)], safety).await?;
+        if let Some(doubt) = doubts::about_field(&self.0, &block, path).await {
+            tracing::warn!("{point}: {doubt}");
+        }
+        reading(&block, path)
     }
 
     fn events(&self) -> Option<Events<Record>> {

@@ -3,7 +3,7 @@
 use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use clap::{Args, Parser};
-use wirestack_core::{Result, duration};
+use wirestack_core::{Error, Result, duration};
 use wirestack_plugin::{
     Record,
     cli::{Command, Plot, Progress, Ui},
@@ -66,10 +66,10 @@ wirestack_plugin::register_command!(Rct);
 
 #[derive(Args)]
 struct Times {
-    /// The start on the inverter's wall clock, such as 2026-06-21 or 2026-06-21T14:30, or how long ago, such as 2d [default: a day of history, or every event]
+    /// The start on the inverter's wall clock, such as 2026-06-21 or 2026-06-21T14:30, or how long ago, such as 2d [default: a span that suits the series, or every event]
     #[arg(long, value_parser = wall_time)]
     from: Option<WallTime>,
-    /// The end, written the same way [default: now]
+    /// The end, written the same way; a date alone means its 00:00 [default: now]
     #[arg(long, value_parser = wall_time)]
     to: Option<WallTime>,
 }
@@ -81,7 +81,9 @@ fn wall_time(text: &str) -> Result<WallTime> {
             Ok(WallTime(wall_clock().0.saturating_sub(ago.as_secs() as u32)))
         }
         _ if text.eq_ignore_ascii_case("now") => Ok(wall_clock()),
-        _ => text.parse(),
+        _ => text
+            .parse()
+            .map_err(|error| Error::input(format!("{error}; an age is written like 7d"))),
     }
 }
 
@@ -134,7 +136,9 @@ async fn history(
     times: &Times,
     plot: Option<PathBuf>,
 ) -> Result<()> {
-    let (range, progress) = times.resolve(86_400);
+    let spans = [("logger.day_", 31), ("logger.month_", 366), ("logger.year_", 7305)];
+    let days = spans.iter().find(|(prefix, _)| object.starts_with(prefix)).map_or(1, |span| span.1);
+    let (range, progress) = times.resolve(days * 86_400);
     let samples = client.history(object, range.clone(), progress).await?;
     let object = client.table().resolve(object)?;
     if samples.is_empty() {

@@ -69,7 +69,8 @@ impl Client {
                 .objects()
                 .iter()
                 .filter(|object| object.data_type() == DataType::TimeSeries);
-            return Err(text::unknown("time series", object.name(), series.map(Object::name)));
+            let unknown = text::unknown("time series", object.name(), series.map(Object::name));
+            return Err(Error::input(format!("{unknown}; they are among `logger.*`")));
         }
         self.page_through(&object, times, progress).await
     }

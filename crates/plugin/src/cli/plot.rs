@@ -47,6 +47,11 @@ impl Plot {
 
     /// Writes the chart, with the time axis labelled by `show_time`.
     pub fn save(&self, path: &Path, show_time: impl Fn(i64) -> String) -> Result<()> {
+        let is_named =
+            |other: &&str| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(other));
+        if ["png", "jpg", "jpeg", "gif", "pdf"].iter().any(is_named) {
+            return Err(Error::input("a plot is SVG; end its name in .svg").at(path.display()));
+        }
         files::write(
             path,
             self.svg(&show_time)

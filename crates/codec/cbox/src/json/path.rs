@@ -142,7 +142,11 @@ impl Translator {
     ) -> Result<()> {
         let json = || {
             serde_json::from_str::<Value>(typed).map_err(|error| {
-                Error::input(format!("this takes JSON, or a path to one of its fields: {error}"))
+                Error::input(match typed.trim_start().starts_with(['{', '[']) {
+                    true => format!("this is not JSON: {error}"),
+                    false => "this takes JSON, or a path to one of its fields; read it to see them"
+                        .into(),
+                })
             })
         };
         if path.is_empty() {

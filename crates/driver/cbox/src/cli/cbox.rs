@@ -3,6 +3,10 @@
 use std::{path::PathBuf, time::Duration};
 
 use clap::Parser;
+use wirestack_cbox::{
+    ReadMode,
+    sequence::{Argument, Instruction, Link, Value},
+};
 use wirestack_core::{Error, Result, duration, text::quoted};
 use wirestack_middleware::Event;
 use wirestack_plugin::{
@@ -121,6 +125,11 @@ impl Command for Cbox {
             Self::Delete { controller, block } => {
                 let client = controller.open()?;
                 let found = client.read(&block).await?;
+                for user in client.read_all(ReadMode::Stored).await.unwrap_or_default() {
+                    if refers_to(&user.json()["data"], &found.name()) {
+                        ui.warn(format_args!("{} uses it", quoted(&user.name())));
+                    }
+                }
                 client
                     .delete(
                         found.id(),
@@ -183,6 +192,21 @@ impl Command for Cbox {
             }
         }
         Ok(())
+    }
+}
+
+/// Whether a link or a line of a script in block JSON leads to the block with this name.
+fn refers_to(data: &Json, name: &str) -> bool {
+    match data {
+        Json::Object(link) if link.get("__bloxtype").is_some_and(|kind| kind == "Link") => {
+            data["id"] == name
+        }
+        Json::Object(fields) => fields.values().any(|field| refers_to(field, name)),
+        Json::Array(items) => items.iter().any(|item| refers_to(item, name)),
+        Json::String(line) => line.parse::<Instruction>().is_ok_and(|instruction| {
+            instruction.arguments().contains(&Argument::Value(Value::Link(Link::Name(name.into()))))
+        }),
+        _ => false,
     }
 }
 

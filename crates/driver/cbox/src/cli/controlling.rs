@@ -1,8 +1,11 @@
 //! The `wirestack sequence` commands that talk to a controller.
 
-use std::path::Path;
+use std::{
+    io::{IsTerminal, stdin},
+    path::Path,
+};
 
-use wirestack_cbox::sequence::{Context, Name, Value, Variables};
+use wirestack_cbox::sequence::{Context, Model, Name, Script, Status, Value, Variables};
 use wirestack_core::{Error, Result, Safety, duration, text};
 use wirestack_plugin::{Json, Record, cli::Ui, files};
 
@@ -51,8 +54,13 @@ pub(super) async fn push(ui: &Ui, client: &Client, block: &str, file: &Path) -> 
         ui.note("nothing was sent; --force sends a script whose only faults are its blocks and variables");
         return Ok(());
     }
-    let (state, is_kept) =
-        client.push_sequence(block, &script.instructions()?, ui.safety()).await?;
+    let instructions = script.instructions()?;
+    let is_cut_short =
+        |now: SequenceState| now.status == Status::Wait && !now.keeps_position(&instructions);
+    if stdin().is_terminal() && client.sequence(block).await.is_ok_and(is_cut_short) {
+        ui.confirm("restart the running sequence from its first line")?;
+    }
+    let (state, is_kept) = client.push_sequence(block, &instructions, ui.safety()).await?;
     let position = if is_kept {
         "the position is kept"
     } else {
@@ -68,14 +76,17 @@ pub(super) async fn push(ui: &Ui, client: &Client, block: &str, file: &Path) -> 
     Ok(())
 }
 
-pub(super) async fn pull(ui: &Ui, client: &Client, block: &str, file: Option<&Path>) -> Result<()> {
-    let state = client.sequence(block).await?;
-    // A comment from a controller may hold a line break, which would make an instruction of its rest.
-    let lines: Vec<_> = state
+/// A comment from a controller may hold a line break, which would make an instruction of its rest.
+fn lines(state: &SequenceState) -> Vec<String> {
+    state
         .instructions
         .iter()
         .map(|instruction| text::printable(&instruction.to_string()).into_owned())
-        .collect();
+        .collect()
+}
+
+pub(super) async fn pull(ui: &Ui, client: &Client, block: &str, file: Option<&Path>) -> Result<()> {
+    let lines = lines(&client.sequence(block).await?);
     match file {
         Some(file) => files::write(
             file,
@@ -100,6 +111,10 @@ pub(super) async fn vars(
     let mut changes = Vec::new();
     for typed in set {
         let (name, value) = assignment(ui, typed, |name| variables.get(name).map(Value::kind))?;
+        let similar = text::nearest(name.as_str(), variables.iter().map(|(name, _)| name.as_str()));
+        if let (None, Some(similar)) = (variables.get(&name), similar.first()) {
+            ui.warn(format_args!("`${name}` is a new variable, and `${similar}` keeps its value"));
+        }
         changes.push((name, Some(value)));
     }
     for name in remove.iter().map(|name| Name::unchecked(name.trim_start_matches('$'))) {
@@ -124,12 +139,33 @@ pub(super) async fn vars(
     }
     if !changes.is_empty() {
         variables = client.set_variables(block, &changes, ui.safety()).await?;
+        if let Err(error) = check_users(ui, client, &changes).await {
+            ui.warn(format_args!("the sequences were not checked: {error}"));
+        }
     }
     show_variables(
         ui,
         &variables,
         client.translator().await.map(|translator| translator.unit()).unwrap_or_default(),
     );
+    Ok(())
+}
+
+/// Warns of the errors in each sequence that uses a changed variable.
+async fn check_users(ui: &Ui, client: &Client, changes: &[(Name, Option<Value>)]) -> Result<()> {
+    let setup = client.setup().await?;
+    let sequences =
+        setup.blocks().iter().filter(|block| matches!(block.model(), Model::Sequence { .. }));
+    for name in sequences.map(|block| block.name()) {
+        let script = Script::parse(&lines(&client.sequence(name).await?).join("\n"));
+        if changes.iter().any(|(changed, _)| script.kind_of(changed).is_some()) {
+            let context =
+                Context::new().with_setup(&setup).with_variables(variables_of(&setup, name)?);
+            if let Some(error) = script.check(&context).iter().find(|found| found.is_error()) {
+                ui.warn(format_args!("{} will stop at {error}", text::quoted(name)));
+            }
+        }
+    }
     Ok(())
 }
 

@@ -18,7 +18,7 @@ use wirestack_plugin::{
     cli::{Plot, Ui},
 };
 
-use super::scripts::{Check, assignment, load, report};
+use super::scripts::{Check, assignment, load, report, warn_if_unused};
 use crate::now;
 
 #[derive(clap::Args)]
@@ -79,6 +79,7 @@ impl Run {
             .with_rate(self.rate)
             .with_ambient(self.ambient)
             .with_limit(self.limit);
+        let mut changes = Vec::new();
         for typed in &self.at {
             let (time, change) = typed.split_once(':').ok_or_else(|| {
                 Error::input(format!("{} should be TIME:NAME=VALUE", text::quoted(typed)))
@@ -88,7 +89,10 @@ impl Run {
                 None => assignment(ui, change, |name| script.kind_of(name))
                     .map(|(name, value)| (name, Some(value)))?,
             };
-            rehearsal = rehearsal.with_change(duration::parse(time)?, name, value);
+            warn_if_unused(ui, &script, &name);
+            let time = duration::parse(time)?;
+            changes.push((time, typed));
+            rehearsal = rehearsal.with_change(time, name, value);
         }
         if report(ui, file, &script.check(&Context::new())) > 0 {
             return Ok(());
@@ -100,6 +104,9 @@ impl Run {
         let instructions = script.instructions()?;
         let timeline = rehearsal.run(&instructions);
         show(ui, &script, &instructions, &timeline);
+        for (_, typed) in changes.iter().filter(|(time, _)| *time > timeline.duration) {
+            ui.warn(format_args!("the rehearsal ended before --at {typed}"));
+        }
         if let Ending::Failed(_) = timeline.ending {
             let mut causes =
                 script.check(&Context::new().with_setup(&setup).with_variables(variables));

@@ -53,7 +53,14 @@ pub(super) fn assignment(
     name.warning().iter().for_each(|warning| ui.warn(warning));
     let value = Value::infer(value, expected(&name))
         .map_err(|error| error.at(format_args!("variable `{name}`")))?;
+    value.warning().iter().for_each(|warning| ui.warn(format_args!("`${name}`: {warning}")));
     Ok((name, value))
+}
+
+pub(super) fn warn_if_unused(ui: &Ui, script: &Script, name: &Name) {
+    if script.kind_of(name).is_none() && script.errors().is_empty() {
+        ui.warn(format_args!("the script does not use `${name}`"));
+    }
 }
 
 /// The variables of a Variables block, or those that a Sequence block sees.
@@ -145,9 +152,7 @@ impl Check {
         };
         for typed in &self.variables {
             let (name, value) = assignment(ui, typed, |name| script.kind_of(name))?;
-            if script.kind_of(&name).is_none() && script.errors().is_empty() {
-                ui.warn(format_args!("the script does not use `${name}`"));
-            }
+            warn_if_unused(ui, script, &name);
             variables.patch([(name, Some(value))]);
         }
         Ok(variables)
