@@ -91,13 +91,24 @@ impl Client {
     }
 
     pub(crate) async fn ask(&self, object: &Object, request: Request) -> Result<Value> {
-        let reply = self.stack.request(request.with_address(self.plant)).await?;
-        if reply.payload().is_empty() {
-            return Err(Error::damaged(
-                "the answer is empty; this firmware may not have the object",
-            ));
+        let empty = || Error::damaged("the answer is empty; this firmware may not have the object");
+        self.ask_or_empty(object, request).await?.ok_or_else(empty)
+    }
+
+    /// An empty answer may be meant for another client, so it counts only if every attempt gets one.
+    pub(crate) async fn ask_or_empty(
+        &self,
+        object: &Object,
+        request: Request,
+    ) -> Result<Option<Value>> {
+        let request = request.with_address(self.plant);
+        for _ in 0..=self.stack.settings().retries() {
+            let reply = self.stack.request(request.clone()).await?;
+            if !reply.payload().is_empty() {
+                return object.data_type().decode(reply.payload()).map(Some);
+            }
         }
-        object.data_type().decode(reply.payload())
+        Ok(None)
     }
 
     /// Subscribes to the frames that answer no request of ours: other clients' traffic, mostly.

@@ -102,7 +102,18 @@ impl Client {
         let mut query = WallTime(times.end().0.saturating_add(1).min(i32::MAX.cast_unsigned()));
         let (mut rows, mut was_empty) = (Vec::<R>::new(), false);
         loop {
-            let mut page = R::page(self.ask(object, Request::query(object.oid(), query)).await?);
+            let request = Request::query(object.oid(), query);
+            let mut page = match rows.is_empty() {
+                true => R::page(self.ask(object, request).await?),
+                false => {
+                    let page = self.ask_or_empty(object, request).await;
+                    page.inspect_err(|_| {
+                        tracing::warn!("the logger answered only back to {query}")
+                    })?
+                    .map(R::page)
+                    .unwrap_or_default()
+                }
+            };
             page.retain(|row| row.time().0 != 0 && row.time() <= query);
             let Some(oldest) = page.iter().map(R::time).min() else {
                 // A short page does not prove the end, so even an empty one is asked for twice.

@@ -283,3 +283,21 @@ async fn periodic_reads_flow_survive_a_reset_and_stop() {
     updates.stop().await.unwrap();
     assert!(tokio::time::timeout(Duration::from_secs(60), client.events().recv()).await.is_err());
 }
+
+#[tokio::test(start_paused = true)]
+async fn one_empty_answer_is_asked_again() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use wirestack_driver_rct::codec::{Command, Frame, Oid};
+
+    let (near, mut inverter) = wirestack_transport::pipe();
+    tokio::spawn(async move {
+        for payload in [&[][..], &0.5f32.to_be_bytes()] {
+            let mut answer = Vec::new();
+            Frame::new(Command::Response, Oid(0x9599_30BF), payload).encode(&mut answer).unwrap();
+            inverter.read_exact(&mut [0; 9]).await.unwrap();
+            inverter.write_all(&answer).await.unwrap();
+        }
+    });
+    let client = Client::new(wirestack_transport::Attached::new(near), Settings::default());
+    assert_eq!(client.read("battery.soc").await, Ok(Value::Float(0.5)));
+}

@@ -164,3 +164,15 @@ async fn a_late_answer_does_not_stay_in_the_cache() {
     client.read("battery.soc").await.unwrap();
     assert_eq!(client.read("battery.soc").await, Ok(Value::Float(0.5)));
 }
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn a_write_after_a_burst_of_reads_is_fresh() {
+    let rig = Rig::new(|proxy| proxy.allow_writes(true));
+    let (mut line, client) = (rig.line(), rig.client());
+    line.write_all(&bytes(Command::Read, SOC, &[]).repeat(70)).await.unwrap();
+    timeout(Duration::from_secs(30), line.read_to_end(&mut Vec::new())).await.unwrap_err();
+    let oid = client.table().resolve(TARGET).unwrap().oid();
+    line.write_all(&bytes(Command::Write, oid, &0.7f32.to_be_bytes())).await.unwrap();
+    sleep(Duration::from_secs(1)).await;
+    assert_eq!(client.read(TARGET).await, Ok(Value::Float(0.7)));
+}

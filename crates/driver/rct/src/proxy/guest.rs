@@ -10,6 +10,7 @@ use std::{
 use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
+    task::coop::{consume_budget, unconstrained},
     time::{Instant, sleep_until, timeout},
 };
 use wirestack_core::{Decoded, Decoder};
@@ -45,6 +46,20 @@ impl Inbox {
         !self.is_closed && self.requests.len() < MAX_QUEUED
     }
 
+    /// Waits for more requests. It is safe to cancel.
+    async fn fill(&mut self, stream: &mut Stream) -> io::Result<()> {
+        let mut buffer = [0; READ_SIZE];
+        let len = match unconstrained(stream.read(&mut buffer)).now_or_never() {
+            Some(len) => len?,
+            None => {
+                self.backlog = None;
+                stream.read(&mut buffer).await?
+            }
+        };
+        self.take(&buffer[..len]);
+        Ok(())
+    }
+
     fn take(&mut self, bytes: &[u8]) {
         let sent = self.backlog.unwrap_or_else(Instant::now);
         self.is_closed = bytes.is_empty();
@@ -58,20 +73,26 @@ impl Inbox {
     }
 
     /// A write that has waited could undo a newer one, and a client that has left wants no more answers.
-    fn next(&mut self, max_wait: Duration) -> Option<Frame<'static>> {
+    fn next(&mut self, upstream: &Upstream) -> Option<Frame<'static>> {
         let (sent, request) = self.requests.pop_front()?;
-        let can_expire = self.is_closed || request.command().is_write();
-        (!can_expire || sent.elapsed() <= max_wait).then_some(request)
+        let is_late = sent.elapsed() > upstream.client.stack.settings().timeout();
+        if is_late && upstream.is_change(&request) {
+            warn_of_write(upstream, &request, "it had waited too long");
+            return None;
+        }
+        (!is_late || !self.is_closed).then_some(request)
     }
 }
 
 /// Takes one client's requests in order. The next starts when the last is answered or overdue.
 pub(super) async fn attend(upstream: Arc<Upstream>, mut stream: Stream) -> io::Result<()> {
-    let (mut inbox, mut buffer, mut answers) =
-        (Inbox::default(), [0; READ_SIZE], FuturesUnordered::new());
+    let (mut inbox, mut answers) = (Inbox::default(), FuturesUnordered::new());
     let (mut events, mut periodic) = (upstream.client.events(), HashSet::new());
     let (mut next_turn, mut has_warned) = (None, false);
     while !inbox.is_closed || !inbox.requests.is_empty() || !answers.is_empty() {
+        // A flood is always ready to be read, and would never let another task run.
+        consume_budget().await;
+        let has_room = inbox.has_room();
         let is_ready = !inbox.requests.is_empty() && answers.len() < MAX_OVERDUE;
         let answer = tokio::select! {
             biased;
@@ -88,19 +109,16 @@ pub(super) async fn attend(upstream: Arc<Upstream>, mut stream: Stream) -> io::R
                 Event::Disconnected if !periodic.is_empty() => break,
                 _ => None,
             },
-            len = stream.read(&mut buffer), if inbox.has_room() => {
-                inbox.take(&buffer[..len?]);
-                None
-            }
+            filled = inbox.fill(&mut stream), if has_room => filled.map(|()| None)?,
             () = wait(next_turn), if is_ready => {
-                let Some(request) = inbox.next(upstream.client.stack.settings().timeout()) else { continue };
+                let Some(request) = inbox.next(&upstream) else { continue };
                 if request.command() == Command::ReadPeriodically && periodic.len() < MAX_PERIODIC {
                     periodic.insert((request.address(), request.oid()));
                 }
                 let start = Instant::now();
                 let Some(flight) = upstream.start(&request).await else {
                     if !std::mem::replace(&mut has_warned, true) {
-                        warn_of_write(&upstream, &request);
+                        warn_of_write(&upstream, &request, "--allow-writes passes writes on");
                     }
                     continue;
                 };
@@ -125,8 +143,8 @@ async fn wait(until: Option<Instant>) {
     }
 }
 
-fn warn_of_write(upstream: &Upstream, write: &Frame<'_>) {
+fn warn_of_write(upstream: &Upstream, write: &Frame<'_>, why: &str) {
     let object = upstream.client.table().by_oid(write.oid());
     let name = object.map_or_else(|| write.oid().to_string(), |object| object.name().into());
-    tracing::warn!("a client's write to {name} was dropped; --allow-writes passes writes on");
+    tracing::warn!("a client's write to {name} was dropped; {why}");
 }

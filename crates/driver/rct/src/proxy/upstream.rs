@@ -88,19 +88,21 @@ impl Upstream {
         asked.or(self.client.plant)
     }
 
+    /// Whether it is a write, other than a query of the logger.
+    pub(super) fn is_change(&self, request: &Frame<'_>) -> bool {
+        let object = self.client.table().by_oid(request.oid());
+        let is_logged = object.is_some_and(|object| object.data_type().is_logged());
+        request.command().is_write() && !(is_logged && request.payload().len() == 4)
+    }
+
     /// Starts or joins a request, and waits until it is answered or overdue. It is `None` for a
     /// write that is not allowed.
     pub(super) async fn start(self: &Arc<Self>, request: &Frame<'static>) -> Option<Flight> {
         let frame = request.clone().with_address(self.address(request.address()));
-        let is_logged = self
-            .client
-            .table()
-            .by_oid(frame.oid())
-            .is_some_and(|object| object.data_type().is_logged());
-        let is_query = frame.command().is_write() && is_logged && frame.payload().len() == 4;
+        let is_query = frame.command().is_write() && !self.is_change(&frame);
         let (stage, receiver) = watch::channel(Stage::Started);
         let mut flight = Flight(receiver);
-        if frame.command().is_write() && !is_query {
+        if self.is_change(&frame) {
             self.allows_writes.then_some(())?;
             stage.send_replace(Stage::Ended(self.write(frame).await));
             return Some(flight);
