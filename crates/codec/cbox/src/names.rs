@@ -86,6 +86,13 @@ impl Names {
         blocks.into_iter().for_each(|block| self.insert(block.id(), &block.name));
     }
 
+    /// Every id that has a name, in order.
+    pub fn ids(&self) -> Vec<BlockId> {
+        let mut ids: Vec<_> = self.names.keys().copied().collect();
+        ids.sort();
+        ids
+    }
+
     /// The name of a block.
     #[inline]
     pub fn name(&self, id: BlockId) -> Option<&str> {

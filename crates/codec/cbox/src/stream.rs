@@ -92,6 +92,8 @@ pub struct StreamDecoder<C> {
     open: Vec<(u64, usize)>,
     /// Set once the line is lost, and what is left of it is being skipped.
     lost: Option<Damage>,
+    /// Whether the last line ended inside an annotation that was inside a command.
+    was_cut: bool,
     scratch: Vec<u8>,
     side: PhantomData<fn() -> C>,
 }
@@ -105,6 +107,7 @@ impl<C> Default for StreamDecoder<C> {
             notes: Vec::new(),
             open: Vec::new(),
             lost: None,
+            was_cut: false,
             scratch: Vec::new(),
             side: PhantomData,
         }
@@ -153,7 +156,8 @@ impl<C: Command> StreamDecoder<C> {
 
     fn take_mark(&mut self, mark: u8, sink: &mut impl Sink<C>) {
         let at = self.offset;
-        if mark == b'>' && self.open.is_empty() && self.start.is_some() {
+        // The last chunks of a command decode on their own, so they must not pass for all of it.
+        if mark == b'>' && self.open.is_empty() && (self.start.is_some() || self.was_cut) {
             return self.take_text(b">", sink);
         }
         self.offset += 1;
@@ -193,6 +197,7 @@ impl<C: Command> StreamDecoder<C> {
     }
 
     fn end_line(&mut self, sink: &mut impl Sink<C>) {
+        self.was_cut = !self.open.is_empty() && !self.line.trim_ascii().is_empty();
         if let Some(start) = self.first_offset() {
             let line = self.line.trim_ascii();
             let item = match self.lost {

@@ -1,6 +1,6 @@
 //! The typed client, its table of names, and reading.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use tokio::{sync::Mutex, time::Instant};
 use wirestack_cbox::{
@@ -221,7 +221,7 @@ impl Client {
         self.read_one(Opcode::BlockRead, block.into(), mode).await
     }
 
-    /// Reads every block (BLOCK_READ_ALL), one by one if the reply overflows the controller.
+    /// Reads every block (BLOCK_READ_ALL), one by one if the reply overflows the controller or lacks some.
     pub async fn read_all(&self, mode: ReadMode) -> Result<Vec<Block>> {
         self.read_every(Opcode::BlockReadAll, Opcode::BlockRead, mode).await
     }
@@ -258,6 +258,8 @@ impl Client {
 
     async fn read_every(&self, all: Opcode, one: Opcode, mode: ReadMode) -> Result<Vec<Block>> {
         use ErrorCode::{InsufficientHeap, NetworkEncodingError, NetworkWriteError};
+        let read_alone =
+            |id| self.call_for_one(Call::new(one, Payload::default().named(id, ""), mode));
         let payloads = match self.call(Call::new(all, None, mode)).await {
             Err(error)
                 if matches!(
@@ -267,21 +269,27 @@ impl Client {
             {
                 let mut payloads = Vec::new();
                 for listed in self.call(Call::bare(Opcode::NameReadAll)).await? {
-                    match self
-                        .call_for_one(Call::new(
-                            one,
-                            Payload::default().named(listed.id(), ""),
-                            mode,
-                        ))
-                        .await
-                    {
+                    match read_alone(listed.id()).await {
                         Err(error) if is_missing(&error) => {}
                         payload => payloads.push(payload?),
                     }
                 }
                 payloads
             }
-            payloads => payloads?,
+            // A reply that has lost chunks, or gained those of an earlier one, still decodes.
+            reply => {
+                let mut found = BTreeMap::new();
+                found.extend(reply?.into_iter().map(|payload| (payload.id(), payload)));
+                let mut lacking = self.translator().await?.names().ids();
+                lacking.retain(|id| !found.contains_key(id));
+                for id in lacking {
+                    match read_alone(id).await {
+                        Err(error) if ErrorCode::of(&error).is_some() => {}
+                        payload => _ = found.insert(id, payload?),
+                    }
+                }
+                found.into_values().collect()
+            }
         };
         self.blocks(payloads, mode).await
     }

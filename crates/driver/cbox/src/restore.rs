@@ -138,6 +138,9 @@ impl Restore {
     ) -> Result<()> {
         let (backup, mut before) = self.client.snapshot().await?;
         save(&backup)?;
+        for block in &mut before {
+            self.keep_position(block).await?;
+        }
         let Err(failure) = self.load(&self.blocks, &mut progress).await else { return Ok(()) };
 
         before.retain(|block| {
@@ -153,6 +156,19 @@ impl Restore {
                 "the restore failed: {failure}; and so did the rollback: {second}"
             )),
         })
+    }
+
+    /// A stored sequence may say where it starts after a boot, but a rollback goes on where it was.
+    async fn keep_position(&self, block: &mut Payload) -> Result<()> {
+        let Ok(stored) = block.block::<sequence::Block>() else { return Ok(()) };
+        let sequence::Block { enabled, active_instruction, .. } =
+            self.client.read(block.id()).await?.decode()?;
+        if (enabled, active_instruction) != (stored.enabled, stored.active_instruction) {
+            let live =
+                sequence::Block { enabled, active_instruction, override_state: true, ..stored };
+            block.content = Payload::from_block(&live).content;
+        }
+        Ok(())
     }
 
     async fn load(&self, blocks: &[Payload], progress: &mut impl FnMut(u64, u64)) -> Result<()> {

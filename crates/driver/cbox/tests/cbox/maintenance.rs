@@ -147,3 +147,18 @@ async fn a_spark_4_is_handed_a_url() {
     spark.flash_url("http://127.0.0.1/esp32.bin", Irreversible).await.unwrap();
     assert!(host.with(|sim, _| sim.image() == b"http://127.0.0.1/esp32.bin"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_backup_is_whole_though_its_reply_lost_or_repeated_chunks() {
+    let whole = start(&[]).1.backup().await.unwrap();
+    let spark = Rigged::start(&[], |sim, request, peer, wire| {
+        if request.opcode() != Opcode::BlockReadAll {
+            return false;
+        }
+        let mut response = sim.execute(request, wire);
+        response.payload.truncate(4);
+        response.payload.extend_from_within(..2);
+        reply(&response, peer, wire)
+    });
+    assert_eq!(spark.backup().await.unwrap().blocks(), whole.blocks());
+}
