@@ -194,8 +194,7 @@ fn scaling(criterion: &mut Criterion) {
                 .sample_size(10)
                 .warm_up_time(Duration::from_millis(200))
                 .measurement_time(Duration::from_secs(1));
-            for (size, stream) in
-                [("baseline", kind.bytes(SIZE / 4)), ("ours", kind.bytes(SIZE / 4 * 10))]
+            for (size, stream) in [("baseline", kind.bytes(SIZE)), ("ours", kind.bytes(SIZE * 10))]
             {
                 group.sampling_mode(criterion::SamplingMode::Flat).bench_function(
                     size,
