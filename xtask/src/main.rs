@@ -2,6 +2,7 @@
 //! do not build.
 
 mod bench;
+mod compat;
 mod fuzz;
 mod interop;
 mod layering;
@@ -30,6 +31,8 @@ enum Task {
     },
     /// Check formatting, clippy, docs, the layering rules and the dependencies
     Lint,
+    /// Check that programs and files made for the last release keep working
+    Compat,
     /// Generate the Cbox codec's Rust types and descriptor set from proto/
     Proto {
         /// Change nothing, and fail if they are out of date
@@ -85,6 +88,7 @@ fn main() -> Result<()> {
         }
         Task::Proto { check } => proto::run(check),
         Task::Samples { dir } => samples::run(&std::path::absolute(dir)?),
+        Task::Compat => compat::run(),
         Task::Lint => lint::run(),
         Task::NewDriver { name } => new_driver::run(&name),
         Task::Package => package::run(),

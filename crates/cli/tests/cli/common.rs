@@ -13,9 +13,13 @@ pub(crate) fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
 }
 
+/// Names a released binary to run in place of this build; see the `compat` module.
+pub(crate) const RECORD: &str = "WIRESTACK_RECORD";
+
 /// The binary with a command line, which is split as a shell would split it.
 pub(crate) fn command(line: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_wirestack"));
+    let binary = std::env::var_os(RECORD).unwrap_or_else(|| env!("CARGO_BIN_EXE_wirestack").into());
+    let mut command = Command::new(binary);
     command.args(shlex::split(line).expect("balanced quotes")).current_dir(root());
     command
 }
@@ -73,6 +77,27 @@ impl From<std::process::Output> for Outcome {
             err: text(&output.stderr),
         }
     }
+}
+
+/// Every command and subcommand, each behind a space, with its help. The first name is empty.
+pub(crate) fn subcommands() -> Vec<(String, String)> {
+    let mut unvisited = vec![String::new()];
+    let mut found = Vec::new();
+    while let Some(name) = unvisited.pop() {
+        let help = run(&format!("{name} --help")).out;
+        let listed = help
+            .split_once("Commands:\n")
+            .map_or("", |(_, rest)| rest)
+            .lines()
+            .take_while(|line| !line.is_empty());
+        let names = listed
+            .filter(|line| !line.starts_with("   "))
+            .filter_map(|line| line.split_whitespace().next());
+        unvisited
+            .extend(names.filter(|&inner| inner != "help").map(|inner| format!("{name} {inner}")));
+        found.push((name, help));
+    }
+    found
 }
 
 /// The value of one point.

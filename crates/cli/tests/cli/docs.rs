@@ -2,7 +2,7 @@
 
 use std::{fs, path::PathBuf, process::Stdio};
 
-use crate::common::{Folder, Outcome, Server, command, feed, root, run};
+use crate::common::{Folder, Outcome, Server, command, feed, root, run, subcommands};
 
 /// Where the docs tell the reader to start a simulator.
 const SPARK: &str = "cbox://127.0.0.1:8332";
@@ -66,20 +66,7 @@ fn the_commands_in_the_docs_work_and_print_what_is_shown() {
 
 #[test]
 fn every_command_has_an_example_that_works() {
-    let mut commands = vec![String::new()];
-    while let Some(name) = commands.pop() {
-        let help = run(&format!("{name} --help")).out;
-        let listed = help
-            .split_once("Commands:\n")
-            .map_or("", |(_, rest)| rest)
-            .lines()
-            .take_while(|line| !line.is_empty());
-        let names = listed
-            .filter(|line| !line.starts_with("   "))
-            .filter_map(|line| line.split_whitespace().next());
-        commands
-            .extend(names.filter(|&inner| inner != "help").map(|inner| format!("{name} {inner}")));
-
+    for (name, help) in subcommands() {
         let example =
             help.split_once("Example:\n").unwrap_or_else(|| panic!("`{name}` has no example")).1;
         let example = example.split_whitespace().collect::<Vec<_>>().join(" ");

@@ -70,7 +70,7 @@ fn mistakes_in_a_config_are_named_with_line_and_key_and_no_password() {
 }
 
 /// Fetches the page until `is_ready` likes it.
-fn scrape(url: &str, is_ready: impl Fn(&str) -> bool) -> String {
+pub(crate) fn scrape(url: &str, is_ready: impl Fn(&str) -> bool) -> String {
     let mut page = String::new();
     for _ in 0..1200 {
         let mut stream = TcpStream::connect(url.split('/').nth(2).unwrap()).unwrap();

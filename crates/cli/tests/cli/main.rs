@@ -4,6 +4,7 @@ mod capture;
 mod cbox;
 mod cdnet;
 mod common;
+mod compat;
 mod docs;
 mod gateway;
 mod general;
