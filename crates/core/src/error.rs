@@ -91,6 +91,17 @@ impl Error {
         Self::OutcomeUnknown(format!("the write was sent but could not be confirmed: {self}"))
     }
 
+    /// What this failure means for a job that has already changed the device. Only
+    /// [`Error::Different`] and [`Error::OutcomeUnknown`] admit a change, so any other kind becomes
+    /// the latter. `done` says what was done.
+    #[must_use]
+    pub fn after_change(self, done: impl Display) -> Self {
+        match self {
+            Self::Different(_) | Self::OutcomeUnknown(_) => self.at(done),
+            _ => Self::OutcomeUnknown(format!("{done}: {self}")),
+        }
+    }
+
     /// Puts the place of the fault, such as a file and line, before the message.
     #[must_use]
     pub fn at(mut self, place: impl Display) -> Self {

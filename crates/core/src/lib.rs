@@ -3,7 +3,8 @@
 //!
 //! This crate has no I/O and no clock. To talk to a device, start from a `wirestack-driver-*` crate.
 //!
-//! Frames that state their own length need only a [`Framing`]; [`Sliding`] does the rest:
+//! Lines of text need only [`Delimited`]. Frames that state their own length need only a
+//! [`Framing`]; [`Sliding`] does the rest:
 //!
 //! ```
 //! use wirestack_core::{Decoded, Decoder, Framing, Scan, Sliding};
@@ -33,14 +34,18 @@
 //! ```
 
 mod decode;
+mod delimited;
 pub mod duration;
 mod error;
 pub mod hex;
 mod permission;
 mod sliding;
+#[doc(hidden)]
+pub mod sync;
 pub mod text;
 
 pub use decode::{Damage, Decoded, Decoder, Span};
+pub use delimited::Delimited;
 pub use error::{Error, Result};
 pub use permission::{Irreversible, Safety};
 pub use sliding::{Framing, Scan, Sliding};

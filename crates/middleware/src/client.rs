@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    sync::Arc,
+    sync::{Arc, Weak},
     task::{Context, Poll},
 };
 
@@ -12,7 +12,7 @@ use wirestack_transport::Transport;
 
 use crate::{
     Correlate, CorrelateLayer, Counters, Events, Protocol, Response, Retry, RetryLayer, Settings,
-    Stats, Timeout, TimeoutLayer, Trace, TraceLayer, Validate, ValidateLayer, Window, WindowLayer,
+    Stats, Trace, TraceLayer, Validate, ValidateLayer, Window, WindowLayer,
 };
 
 /// A connection to a device through every layer. Clones share it, and it closes with the last.
@@ -20,7 +20,7 @@ use crate::{
 /// It connects on first use. As a tower [`Service`] it answers `None` to a request that has no reply.
 pub struct Client<P: Protocol>(Arc<Parts<P>>);
 
-type Stack<P> = Trace<Retry<Window<Timeout<Validate<Correlate<P>>>>>>;
+type Stack<P> = Trace<Retry<Window<Validate<Correlate<P>>>>>;
 
 struct Parts<P: Protocol> {
     stack: Stack<P>,
@@ -33,7 +33,10 @@ impl<P: Protocol> Client<P> {
     /// Speaks `protocol` over `transport`.
     pub fn new(protocol: P, transport: impl Transport, settings: Settings) -> Self {
         let counters = Counters::default();
-        let line = CorrelateLayer::new(protocol, settings.timeout, &counters).layer(transport);
+        let line = CorrelateLayer::new(protocol, settings.timeout, &counters)
+            .with_timeouts()
+            .with_connect_timeout(settings.connect_timeout())
+            .layer(transport);
         let stack = ServiceBuilder::new()
             .layer(TraceLayer::new(&counters))
             .layer(
@@ -45,7 +48,6 @@ impl<P: Protocol> Client<P> {
                     .with_pace(settings.pace)
                     .with_rest(settings.timeout),
             )
-            .layer(TimeoutLayer::new(settings.timeout, &counters))
             .layer(ValidateLayer::new(&counters))
             .service(line.clone());
         Self(Arc::new(Parts { stack, line, counters, settings }))
@@ -97,6 +99,27 @@ impl<P: Protocol> Client<P> {
     /// The settings that it was made with.
     pub fn settings(&self) -> &Settings {
         &self.0.settings
+    }
+
+    /// A handle that does not keep the connection open.
+    pub fn downgrade(&self) -> WeakClient<P> {
+        WeakClient(Arc::downgrade(&self.0))
+    }
+}
+
+/// A [`Client`] that does not keep its connection open.
+pub struct WeakClient<P: Protocol>(Weak<Parts<P>>);
+
+impl<P: Protocol> WeakClient<P> {
+    /// The client, unless its last clone has been dropped.
+    pub fn upgrade(&self) -> Option<Client<P>> {
+        self.0.upgrade().map(Client)
+    }
+}
+
+impl<P: Protocol> fmt::Debug for WeakClient<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WeakClient").finish_non_exhaustive()
     }
 }
 

@@ -3,11 +3,12 @@
 //! Describe a protocol with [`Protocol`] and [`Request`], and [`Client`] stacks the layers:
 //!
 //! ```text
-//! trace -> retry -> window and pace -> timeout -> validate -> correlate -> transport
+//! trace -> retry -> window and pace -> validate -> correlate and time out -> transport
 //! ```
 //!
-//! Retry is outside the window, so a call that backs off holds no slot. The timeout is inside it,
-//! so queueing does not use up an attempt. Correlate is innermost, so each attempt gets its own key.
+//! Retry is outside the window, so a call that backs off holds no slot. Correlate is innermost, so
+//! each attempt gets its own key. It also keeps the time, since only it knows when a request has
+//! left: no wait for a slot or for a key uses up an attempt.
 //!
 //! Each layer also works alone, on any service whose error is [`Error`](wirestack_core::Error):
 //!
@@ -53,7 +54,7 @@ mod trace;
 mod validate;
 mod window;
 
-pub use client::Client;
+pub use client::{Client, WeakClient};
 pub use correlate::{Correlate, CorrelateLayer, Event, Events};
 pub use protocol::{FrameOf, Protocol, Request, Route};
 pub use retry::{Retry, RetryLayer};
@@ -63,11 +64,7 @@ pub use timeout::{Timeout, TimeoutLayer};
 pub use trace::{Trace, TraceLayer};
 pub use validate::{Checked, Validate, ValidateLayer};
 pub use window::{Window, WindowLayer};
+use wirestack_core::sync::lock;
 
 /// The future of a call to any of the layers.
 pub type Response<T> = std::pin::Pin<Box<dyn Future<Output = wirestack_core::Result<T>> + Send>>;
-
-/// Locks a mutex whose data stays usable after a panic elsewhere.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

@@ -50,7 +50,8 @@ pub type FrameOf<'a, P> = <<P as Protocol>::Decoder as Decoder>::Frame<'a>;
 
 /// How requests become bytes, and which frames answer them.
 ///
-/// One value lasts through every reconnection, inside the task that owns the line.
+/// One value lasts through every reconnection, inside the task that owns the line. If that task
+/// ends, as it does when a method here panics, the next starts from a copy of the original value.
 pub trait Protocol: Clone + Send + 'static {
     /// What callers send.
     type Request: Request;
@@ -88,6 +89,25 @@ pub trait Protocol: Clone + Send + 'static {
     /// keeps waiting.
     fn accepts(&self, _request: &Self::Request, _reply: &Self::Message) -> bool {
         true
+    }
+
+    /// The error that a reply stands for, such as a refusal, if it stands for one.
+    ///
+    /// Report refusals of repeatable writes here, not after the call. The layers know whether an
+    /// earlier attempt may have arrived, and then make the error an [`Error::OutcomeUnknown`].
+    fn failure(&self, _request: &Self::Request, _reply: &Self::Message) -> Option<Error> {
+        None
+    }
+
+    /// Whether a message holds a secret that its `Debug` form cannot know of. If so, it is not logged.
+    fn is_secret(&self, _message: &Self::Message) -> bool {
+        false
+    }
+
+    /// Whether one value can serve all the devices on a port or a serial server. For that, what
+    /// tells the devices apart must be in the requests. By default only a type without fields can.
+    fn is_shareable(&self) -> bool {
+        size_of::<Self>() == 0
     }
 
     /// The request that opens every connection.

@@ -70,18 +70,33 @@ where
             let retries = request.retries().unwrap_or(policy.retries);
             let (mut failures, mut may_have_arrived) = (0, false);
             loop {
-                let error = match inner.ready().await?.call(request.clone()).await {
-                    Ok(reply) => return Ok(reply),
-                    Err(error) => error,
+                let (error, can_retry) = match inner.ready().await {
+                    Ok(inner) => match inner.call(request.clone()).await {
+                        Ok(reply) => return Ok(reply),
+                        Err(error) => {
+                            let is_transient = error.is_transient();
+                            may_have_arrived |=
+                                is_transient && !matches!(error, Error::Unreachable(..));
+                            (error, is_transient)
+                        }
+                    },
+                    // By tower's rules such a service is finished. An earlier attempt still counts.
+                    Err(error) => (error, false),
                 };
-                may_have_arrived |=
-                    error.is_transient() && !matches!(error, Error::Unreachable(..));
+                if matches!(error, Error::OutcomeUnknown(_)) {
+                    policy.counters.count(|stats| stats.unknown_outcomes += 1);
+                    return Err(error);
+                }
                 let must_not_repeat = may_have_arrived && !request.is_repeatable();
-                if must_not_repeat || failures == retries || !error.is_transient() {
+                if must_not_repeat || failures == retries || !can_retry {
                     let why = match must_not_repeat {
                         true => "the request is not safe to repeat",
                         false if may_have_arrived && request.is_write() => {
-                            "the write may have arrived"
+                            if error.is_transient() {
+                                "the write may have arrived"
+                            } else {
+                                "an earlier attempt at the write may have arrived"
+                            }
                         }
                         false => return Err(error),
                     };
@@ -104,7 +119,7 @@ mod tests {
     use std::io::ErrorKind::Other;
 
     use super::*;
-    use crate::testing::{ACTION, Ask, READ, Script, millis};
+    use crate::testing::{ACTION, Ask, READ, Script, WRITE, millis};
 
     async fn run(request: Ask, errors: Vec<Error>) -> (Result<()>, Vec<u128>) {
         let script = Script::failing(errors);
@@ -123,6 +138,17 @@ mod tests {
         for (pair, longest) in starts.windows(2).zip([40, 80, 160]) {
             assert!((longest / 2..=longest).contains(&(pair[1] - pair[0])), "{starts:?}");
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn no_later_error_hides_that_a_write_may_have_arrived() {
+        let lost = Error::Timeout(millis(1));
+        let refused = run(WRITE, vec![lost.clone(), Error::refused(1, "no")]).await.0;
+        assert!(matches!(refused, Err(Error::OutcomeUnknown(_))), "{refused:?}");
+
+        let dying = Script::failing([lost]).dying_after(1);
+        let died = RetryLayer::new(3, &Counters::default()).layer(dying).oneshot(WRITE).await;
+        assert!(matches!(died, Err(Error::OutcomeUnknown(_))), "{died:?}");
     }
 
     #[tokio::test(start_paused = true)]

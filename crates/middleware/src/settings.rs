@@ -8,6 +8,7 @@ use wirestack_core::duration::MAX;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Settings {
     pub(crate) timeout: Duration,
+    connect_timeout: Option<Duration>,
     pub(crate) retries: u32,
     pub(crate) window: u16,
     pub(crate) pace: Duration,
@@ -18,6 +19,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             timeout: Duration::from_secs(2),
+            connect_timeout: None,
             retries: 3,
             window: 1,
             pace: Duration::ZERO,
@@ -32,6 +34,14 @@ impl Settings {
     #[must_use]
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout.min(MAX);
+        self
+    }
+
+    /// How long a transport may take to connect. The default is five timeouts, and at least 5 s,
+    /// which leaves TCP time to look up a name and to try several addresses.
+    #[must_use]
+    pub fn with_connect_timeout(mut self, timeout: Duration) -> Self {
+        self.connect_timeout = Some(timeout.min(MAX));
         self
     }
 
@@ -66,6 +76,11 @@ impl Settings {
     /// How long each attempt waits.
     pub fn timeout(&self) -> Duration {
         self.timeout
+    }
+
+    /// How long a transport may take to connect.
+    pub fn connect_timeout(&self) -> Duration {
+        self.connect_timeout.unwrap_or((self.timeout * 5).clamp(Duration::from_secs(5), MAX))
     }
 
     /// The least time from one request to the next.

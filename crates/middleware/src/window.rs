@@ -1,16 +1,15 @@
 //! Limits how many requests are in flight, and how closely they follow each other.
 
 use std::{
-    convert::Infallible,
-    future::pending,
+    pin::pin,
     sync::{Arc, Mutex},
     task::{Context, Poll},
     time::Duration,
 };
 
 use tokio::{
-    sync::Semaphore,
-    time::{Instant, sleep, sleep_until},
+    sync::{Semaphore, SemaphorePermit},
+    time::{Instant, sleep_until, timeout},
 };
 use tower::{Layer, Service, ServiceExt};
 use wirestack_core::{Error, Result, duration};
@@ -22,7 +21,7 @@ use crate::{Counters, Request, Response, lock};
 pub struct WindowLayer {
     size: u16,
     pace: Duration,
-    rest: Duration,
+    guard_interval: Duration,
     counters: Counters,
 }
 
@@ -32,7 +31,7 @@ impl WindowLayer {
         Self {
             size: size.max(1),
             pace: Duration::ZERO,
-            rest: Duration::ZERO,
+            guard_interval: Duration::ZERO,
             counters: counters.clone(),
         }
     }
@@ -47,7 +46,7 @@ impl WindowLayer {
     /// Starts nothing for this long after an [anonymous](Request::is_anonymous) request went unanswered.
     #[must_use]
     pub fn with_rest(mut self, rest: Duration) -> Self {
-        self.rest = rest.min(duration::MAX);
+        self.guard_interval = rest.min(duration::MAX);
         self
     }
 }
@@ -59,7 +58,12 @@ impl<S> Layer<S> for WindowLayer {
         let slots = Semaphore::new(self.size.into());
         Window {
             inner,
-            shared: Arc::new(Shared { limits: self.clone(), slots, next_start: Mutex::new(None) }),
+            shared: Arc::new(Shared {
+                limits: self.clone(),
+                slots,
+                next_start: Mutex::new(None),
+                idle_until: Mutex::new(None),
+            }),
         }
     }
 }
@@ -77,11 +81,35 @@ pub struct Window<S> {
 struct Shared {
     limits: WindowLayer,
     slots: Semaphore,
+    /// The earliest start that keeps the pace.
     next_start: Mutex<Option<Instant>>,
+    /// The end of the guard interval, in which a late anonymous reply must meet no request.
+    idle_until: Mutex<Option<Instant>>,
 }
 
 impl Shared {
+    /// Waits until a request may start.
+    async fn wait_for_start(&self) {
+        loop {
+            if let Some(end) = self.guard_interval_end() {
+                sleep_until(end).await;
+            }
+            self.keep_pace().await;
+            // Another request may have gone unanswered during these waits.
+            if self.guard_interval_end().is_none() {
+                return;
+            }
+        }
+    }
+
+    fn guard_interval_end(&self) -> Option<Instant> {
+        lock(&self.idle_until).filter(|end| *end > Instant::now())
+    }
+
     async fn keep_pace(&self) {
+        if self.limits.pace.is_zero() {
+            return;
+        }
         let now = Instant::now();
         let start = {
             let mut next = lock(&self.next_start);
@@ -96,21 +124,34 @@ impl Shared {
     }
 }
 
-/// Counts a slot as taken until it is dropped.
-struct Taken<'a> {
+/// A call's place in the window. It is given back on drop, so also when the call is cancelled.
+struct Place<'a> {
     shared: &'a Shared,
+    slots: Option<SemaphorePermit<'a>>,
     /// Set while an anonymous reply may still come.
-    needs_rest: bool,
+    reply_may_come: bool,
 }
 
-impl Drop for Taken<'_> {
+impl<'a> Place<'a> {
+    async fn take(shared: &'a Shared, is_exclusive: bool) -> Self {
+        let count = if is_exclusive { shared.limits.size } else { 1 };
+        // This fails only on a closed semaphore, and nothing closes this one.
+        let slots = shared.slots.acquire_many(count.into()).await.ok();
+        shared.limits.counters.count(|stats| stats.in_flight += 1);
+        Self { shared, slots, reply_may_come: false }
+    }
+}
+
+impl Drop for Place<'_> {
     fn drop(&mut self) {
-        let Shared { limits, next_start, .. } = self.shared;
+        let Shared { limits, idle_until, .. } = self.shared;
         limits.counters.count(|stats| stats.in_flight -= 1);
-        if self.needs_rest {
-            let mut next = lock(next_start);
-            *next = next.max(Some(Instant::now() + limits.rest));
+        if self.reply_may_come {
+            *lock(idle_until) = Some(Instant::now() + limits.guard_interval);
         }
+        // The slots must go last. The next call may start on another thread the moment they are
+        // free, and it has to find the guard interval already noted.
+        self.slots = None;
     }
 }
 
@@ -130,39 +171,27 @@ where
     fn call(&mut self, request: R) -> Self::Future {
         let Self { mut inner, shared } = self.clone();
         Box::pin(async move {
-            let limits = &shared.limits;
-            let slots = shared
-                .slots
-                .acquire_many(if request.is_exclusive() { limits.size.into() } else { 1 })
-                .await;
-            limits.counters.count(|stats| stats.in_flight += 1);
-            let (mut taken, is_anonymous) =
-                (Taken { shared: &shared, needs_rest: false }, request.is_anonymous());
+            let mut place = Place::take(&shared, request.is_exclusive()).await;
             inner.ready().await?;
-            if is_anonymous || !limits.pace.is_zero() {
-                shared.keep_pace().await;
-            }
-            taken.needs_rest = is_anonymous;
+            shared.wait_for_start().await;
+            place.reply_may_come = request.is_anonymous();
             let turn = request.turn();
-            let outcome = tokio::select! {
-                biased;
-                outcome = inner.call(request) => outcome,
-                never = hold(slots, turn) => match never {},
+            let mut call = pin!(inner.call(request));
+            let outcome = 'waiting: {
+                if let Some(turn) = turn {
+                    if let Ok(outcome) = timeout(turn, &mut call).await {
+                        break 'waiting outcome;
+                    }
+                    // Others may start now, while this call goes on waiting.
+                    place.slots = None;
+                }
+                call.await
             };
-            taken.needs_rest &=
+            place.reply_may_come &=
                 matches!(outcome, Err(Error::Timeout(_) | Error::Damaged(_) | Error::Link(..)));
             outcome
         })
     }
-}
-
-/// Keeps `slots` for a turn, or without one until it is dropped.
-async fn hold(slots: impl Send, turn: Option<Duration>) -> Infallible {
-    if let Some(turn) = turn {
-        sleep(turn).await;
-        drop(slots);
-    }
-    pending().await
 }
 
 #[cfg(test)]
@@ -206,6 +235,43 @@ mod tests {
             WindowLayer::new(1, &Counters::default()).with_rest(millis(500)).layer(script.clone());
         join_all([(); 3].map(|()| service.clone().oneshot(Ask { anonymous: true, ..READ }))).await;
         assert_eq!(script.starts(), [0, 600, 700]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn the_rest_holds_for_every_kind_of_request() {
+        let script = Script::failing([Error::Timeout(millis(100))]).taking(millis(100));
+        let service =
+            WindowLayer::new(1, &Counters::default()).with_rest(millis(500)).layer(script.clone());
+        let requests = [Ask { anonymous: true, ..READ }, READ];
+        join_all(requests.map(|request| service.clone().oneshot(request))).await;
+        assert_eq!(script.starts(), [0, 600]);
+    }
+
+    /// Looks at the guard interval from inside the wake-up, as a waiter on another thread could.
+    #[tokio::test(start_paused = true)]
+    async fn the_rest_is_noted_before_the_next_call_is_woken() {
+        struct Watcher(Arc<Shared>, Mutex<Option<bool>>);
+
+        impl std::task::Wake for Watcher {
+            fn wake(self: Arc<Self>) {
+                *lock(&self.1) = Some(self.0.guard_interval_end().is_some());
+            }
+        }
+
+        let layer = WindowLayer::new(1, &Counters::default()).with_rest(millis(500));
+        let mut service =
+            layer.layer(Script::failing([Error::Timeout(millis(1))]).taking(millis(1)));
+        let watcher = Arc::new(Watcher(service.shared.clone(), Mutex::new(None)));
+        let mut first = service.call(Ask { anonymous: true, ..READ });
+        let mut second = service.call(READ);
+        assert!(
+            first.as_mut().poll(&mut Context::from_waker(std::task::Waker::noop())).is_pending()
+        );
+        assert!(
+            second.as_mut().poll(&mut Context::from_waker(&watcher.clone().into())).is_pending()
+        );
+        assert!(first.await.is_err());
+        assert_eq!(*lock(&watcher.1), Some(true));
     }
 
     #[tokio::test(start_paused = true)]

@@ -4,14 +4,14 @@ use std::{collections::VecDeque, io, time::Duration};
 
 use async_trait::async_trait;
 use tokio::{
-    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
+    io::{AsyncRead, AsyncReadExt, AsyncWrite},
     time::{Instant, sleep, timeout},
 };
 use tokio_serial::SerialPort;
 use wirestack_cdbus::{Decoded, Decoder, Frame, FrameDecoder, Link};
 use wirestack_core::Result;
 
-use crate::{Serial, Stream, Transport, UsbPort, lock, pipe};
+use crate::{Serial, Stream, Transport, UsbPort, lock, pipe, send, serial::Port};
 
 /// A bridge passes nothing for just over 5 ms after DTR rises.
 const SETTLE: Duration = Duration::from_millis(10);
@@ -57,7 +57,7 @@ impl Transport for Bridge {
             tracing::debug!(%error, "cannot raise DTR, as on any pty");
         }
         sleep(SETTLE).await;
-        Ok(Box::new(port))
+        Ok(Box::new(Port(port)))
     }
 }
 
@@ -154,7 +154,7 @@ async fn relay(
             _ => decoder.quiet(sink),
         }
         for frame in frames {
-            to.write_all(&frame).await?;
+            send(&mut to, &frame).await?;
         }
         if read == Some(0) {
             return Ok(());
@@ -165,6 +165,7 @@ async fn relay(
 
 #[cfg(test)]
 mod tests {
+    use tokio::io::AsyncWriteExt;
     use wirestack_core::hex;
 
     use super::*;

@@ -1,15 +1,15 @@
 //! A seeded fault injector.
 
-use std::{collections::BTreeMap, str::FromStr, time::Duration};
+use std::{collections::BTreeMap, str::FromStr, sync::Arc, time::Duration};
 
 use fastrand::Rng;
 use tokio::{
-    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
+    io::{AsyncRead, AsyncReadExt, AsyncWrite},
     time::{Instant, sleep_until},
 };
 use wirestack_core::{Error, Result, duration, text};
 
-use crate::{Stream, pipe};
+use crate::{Stream, pipe, send};
 
 /// How many delayed pieces a direction holds before it stops reading.
 const MAX_HELD: usize = 1024;
@@ -40,6 +40,38 @@ pub struct Faults {
     disconnect: f64,
     max_delay: Duration,
     seed: u64,
+}
+
+/// One of the things that [`Faults`] does to a write.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FaultKind {
+    /// It was lost.
+    Drop,
+    /// One bit was changed.
+    Flip,
+    /// It was delivered twice.
+    Duplicate,
+    /// It was held, with everything behind it.
+    Delay,
+    /// It was held, and later writes could overtake it.
+    Reorder,
+    /// It was delivered in two pieces.
+    Split,
+    /// It was cut short, and the connection closed.
+    Disconnect,
+}
+
+/// A fault that has hit a write.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Injected {
+    /// What was done.
+    pub kind: FaultKind,
+    /// Whether the write was on its way into the wrapped stream, rather than out of it.
+    pub is_outward: bool,
+    /// The write, as it was before the fault.
+    pub bytes: Vec<u8>,
 }
 
 impl FromStr for Faults {
@@ -87,13 +119,30 @@ impl Faults {
     /// # Panics
     /// Outside a tokio runtime.
     pub fn wrap(&mut self, stream: Stream) -> Stream {
+        self.wrap_observed(stream, drop)
+    }
+
+    /// Like [`wrap`](Self::wrap), and tells `observer` of each fault as it happens.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn wrap_observed(
+        &mut self,
+        stream: Stream,
+        observer: impl Fn(Injected) + Send + Sync + 'static,
+    ) -> Stream {
+        let observer = Arc::new(observer);
+        let reporter = |is_outward| {
+            let observer = observer.clone();
+            move |kind, bytes: &[u8]| observer(Injected { kind, is_outward, bytes: bytes.into() })
+        };
         let mut rng = Rng::with_seed(self.seed);
         self.seed = rng.u64(..);
         let (outer, inner) = pipe();
         let (from_caller, to_caller) = tokio::io::split(inner);
         let (from_peer, to_peer) = tokio::io::split(stream);
-        let outward = self.clone().pump(rng.fork(), from_caller, to_peer);
-        let inward = self.clone().pump(rng.fork(), from_peer, to_caller);
+        let outward = self.clone().pump(rng.fork(), from_caller, to_peer, reporter(true));
+        let inward = self.clone().pump(rng.fork(), from_peer, to_caller, reporter(false));
         tokio::spawn(async move {
             tokio::select! {
                 biased;
@@ -109,6 +158,7 @@ impl Faults {
         mut rng: Rng,
         mut from: impl AsyncRead + Unpin,
         mut to: impl AsyncWrite + Unpin,
+        report: impl Fn(FaultKind, &[u8]),
     ) -> std::io::Result<()> {
         let mut held = BTreeMap::<(Instant, u64), Vec<u8>>::new();
         let (mut line_free, mut count, mut open) = (Instant::now(), 0, true);
@@ -116,7 +166,7 @@ impl Faults {
         while open || !held.is_empty() {
             let now = Instant::now();
             if let Some(piece) = held.first_entry().filter(|piece| piece.key().0 <= now) {
-                to.write_all(&piece.remove()).await?;
+                send(&mut to, &piece.remove()).await?;
                 continue;
             }
             let next = held.first_key_value().map(|(key, _)| key.0);
@@ -130,21 +180,29 @@ impl Faults {
                 continue;
             }
             let mut bytes = buffer[..len].to_vec();
-            if rng.f64() < self.disconnect {
+            let strikes = |rng: &mut Rng, chance: f64, kind| {
+                let strikes = rng.f64() < chance;
+                if strikes {
+                    report(kind, &buffer[..len]);
+                }
+                strikes
+            };
+            if strikes(&mut rng, self.disconnect, FaultKind::Disconnect) {
                 bytes.truncate(rng.usize(..len));
                 open = false;
-            } else if rng.f64() < self.drop {
+            } else if strikes(&mut rng, self.drop, FaultKind::Drop) {
                 continue;
-            } else if rng.f64() < self.flip {
+            } else if strikes(&mut rng, self.flip, FaultKind::Flip) {
                 bytes[rng.usize(..len)] ^= 1 << rng.u8(..8);
             }
-            for _ in 0..1 + u8::from(open && rng.f64() < self.duplicate) {
+            let is_doubled = open && strikes(&mut rng, self.duplicate, FaultKind::Duplicate);
+            for _ in 0..1 + u8::from(is_doubled) {
                 let mut due = line_free.max(Instant::now());
-                let overtaken = rng.f64() < self.reorder;
-                if overtaken || rng.f64() < self.delay {
+                let overtaken = strikes(&mut rng, self.reorder, FaultKind::Reorder);
+                if overtaken || strikes(&mut rng, self.delay, FaultKind::Delay) {
                     due += self.max_delay.mul_f64(rng.f64());
                 }
-                let is_split = bytes.len() > 1 && rng.f64() < self.split;
+                let is_split = bytes.len() > 1 && strikes(&mut rng, self.split, FaultKind::Split);
                 let (head, tail) =
                     bytes.split_at(if is_split { rng.usize(1..bytes.len()) } else { bytes.len() });
                 held.insert((due, count), head.to_vec());
@@ -164,6 +222,8 @@ impl Faults {
 
 #[cfg(test)]
 mod tests {
+    use tokio::io::AsyncWriteExt;
+
     use super::*;
 
     /// What each read gave, when the pairs `[0, 0]` to `[49, 49]` were written.

@@ -24,21 +24,24 @@ pub mod cdbus;
 mod faults;
 mod memory;
 mod serial;
+mod serial_format;
 pub mod sim;
 mod tcp;
 
 use std::{fmt, sync::Arc};
 
 use async_trait::async_trait;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use wirestack_core::Result;
 
-pub use faults::Faults;
+pub use faults::{FaultKind, Faults, Injected};
 pub use memory::{Attached, pipe};
 #[cfg(unix)]
 pub use serial::Pty;
 pub use serial::{Serial, UsbPort};
-pub use tcp::{Listener, Tcp};
+pub use serial_format::SerialFormat;
+pub use tcp::{Listener, Tcp, split_host_and_port};
+use wirestack_core::sync::lock;
 
 /// Anything that reads and writes bytes.
 pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -47,6 +50,12 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
 /// An open connection.
 pub type Stream = Box<dyn Io>;
+
+/// Writes `bytes` and flushes them, since a [`Stream`] may buffer.
+pub async fn send(stream: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> std::io::Result<()> {
+    stream.write_all(bytes).await?;
+    stream.flush().await
+}
 
 /// Opens connections to one device.
 #[async_trait]
@@ -60,9 +69,4 @@ impl<T: Transport + ?Sized> Transport for Arc<T> {
     async fn connect(&self) -> Result<Stream> {
         (**self).connect().await
     }
-}
-
-/// Locks a mutex whose data stays usable after a panic elsewhere.
-fn lock<T: ?Sized>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -1,29 +1,45 @@
 //! Serial ports and pseudo-terminals.
 
-use std::{io, path::Path};
+use std::{
+    io,
+    path::Path,
+    pin::Pin,
+    task::{Context, Poll},
+};
 
 use async_trait::async_trait;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_serial::{ClearBuffer, SerialPort, SerialPortBuilderExt, SerialPortType, SerialStream};
 use wirestack_core::{Error, Result};
 
-use crate::{Stream, Transport};
+use crate::{SerialFormat, Stream, Transport};
 
-/// A serial port at 8N1, opened exclusively.
+/// A serial port, opened exclusively.
 #[derive(Debug, Clone)]
 pub struct Serial {
     path: String,
     pub(crate) baud: u32,
+    format: SerialFormat,
 }
 
 impl Serial {
     /// Opens `path`, such as `/dev/ttyUSB0` or `COM3`, at `baud` bits a second.
     pub fn new(path: impl Into<String>, baud: u32) -> Self {
-        Self { path: path.into(), baud }
+        Self { path: path.into(), baud, format: SerialFormat::default() }
+    }
+
+    /// Sets the data bits, parity and stop bits. The default is 8N1.
+    #[must_use]
+    pub fn with_format(self, format: SerialFormat) -> Self {
+        Self { format, ..self }
     }
 
     pub(crate) fn open(&self) -> Result<SerialStream> {
-        let port =
-            tokio_serial::new(&self.path, self.baud).open_native_async().map_err(|error| {
+        let port = self
+            .format
+            .apply(tokio_serial::new(&self.path, self.baud))
+            .open_native_async()
+            .map_err(|error| {
                 let (kind, advice) = match error.kind() {
                     tokio_serial::ErrorKind::Io(kind @ io::ErrorKind::PermissionDenied) => {
                         (kind, "your user may need to join the `dialout` group")
@@ -45,7 +61,39 @@ impl Serial {
 #[async_trait]
 impl Transport for Serial {
     async fn connect(&self) -> Result<Stream> {
-        Ok(Box::new(self.open()?))
+        Ok(Box::new(Port(self.open()?)))
+    }
+}
+
+/// An open port whose flush does nothing. The system sends what was written by itself, and the
+/// serial library's flush would block the whole thread until the last bit has left.
+pub(crate) struct Port(pub(crate) SerialStream);
+
+impl AsyncRead for Port {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Port {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(cx, bytes)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_shutdown(cx)
     }
 }
 
@@ -106,7 +154,7 @@ impl Pty {
         };
         let (master, slave) = SerialStream::pair().map_err(|error| failed(error.to_string()))?;
         let path = slave.name().ok_or_else(|| failed("it has no path".into()))?;
-        Ok((Self { path, slave }, Box::new(master)))
+        Ok((Self { path, slave }, Box::new(Port(master))))
     }
 
     /// The path for clients to open.
@@ -139,6 +187,15 @@ mod tests {
             port.read_exact(&mut heard).await.unwrap();
             assert_eq!((&heard[..], pty.baud()), (&sent[..], Some(baud)));
         }
+    }
+
+    /// A pty keeps the number of stop bits, though it drops the parity.
+    #[tokio::test]
+    async fn the_format_reaches_the_port() {
+        let (pty, _device) = Pty::open().unwrap();
+        let serial = Serial::new(pty.path(), 9600).with_format("8E2".parse().unwrap());
+        let _port = serial.connect().await.unwrap();
+        assert_eq!(pty.slave.stop_bits().unwrap(), tokio_serial::StopBits::Two);
     }
 
     #[tokio::test]

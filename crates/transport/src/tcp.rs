@@ -1,6 +1,10 @@
 //! TCP, as client and as listener.
 
-use std::{fmt, io, net::SocketAddr, time::Duration};
+use std::{
+    fmt, io,
+    net::{Ipv6Addr, SocketAddr},
+    time::Duration,
+};
 
 use async_trait::async_trait;
 use socket2::{SockRef, TcpKeepalive};
@@ -72,6 +76,29 @@ impl Transport for Tcp {
             }
             _ => self.unreachable(&failure, "check that the device is on and on this network"),
         })
+    }
+}
+
+/// Reads `HOST`, `HOST:PORT` or `[IPV6]:PORT`. The error does not repeat the text, which might hold
+/// a login.
+pub fn split_host_and_port(text: &str) -> Result<(&str, Option<u16>)> {
+    let (host, port) = match text.strip_prefix('[').map(|rest| rest.split_once(']')) {
+        Some(Some((host, ""))) => (host, None),
+        Some(Some((host, port))) if port.starts_with(':') => (host, Some(&port[1..])),
+        Some(_) => return Err(Error::input("write IPv6 like [::1]:8000")),
+        None if text.parse::<Ipv6Addr>().is_ok() => {
+            return Err(Error::input("put an IPv6 address in [brackets]"));
+        }
+        None => text.split_once(':').map_or((text, None), |(host, port)| (host, Some(port))),
+    };
+    let is_foreign = |c: char| c.is_whitespace() || c.is_control() || "/@&?".contains(c);
+    if host.is_empty() || text.contains(is_foreign) {
+        return Err(Error::input("it needs a name or an address, and at most a port behind it"));
+    }
+    match port.map(str::parse) {
+        None => Ok((host, None)),
+        Some(Ok(port @ 1..)) => Ok((host, Some(port))),
+        Some(_) => Err(Error::input("a port runs from 1 to 65535")),
     }
 }
 

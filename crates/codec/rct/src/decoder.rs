@@ -152,6 +152,13 @@ trait Sink: FnMut(Span, Decoded<Message<'_>>) {}
 
 impl<F: FnMut(Span, Decoded<Message<'_>>)> Sink for F {}
 
+/// Ends a run of bad bytes, if there is one.
+fn report(skipped: &mut Option<(Span, Damage)>, sink: &mut impl Sink) {
+    if let Some((span, damage)) = skipped.take() {
+        sink(span, Decoded::Skipped(damage));
+    }
+}
+
 impl FrameDecoder {
     fn push(&mut self, byte: u8, sink: &mut impl Sink) {
         let at = self.offset;
@@ -159,7 +166,6 @@ impl FrameDecoder {
         let escaped = std::mem::take(&mut self.escaped);
         if byte == START && !escaped {
             self.end_frame(at, sink);
-            self.report_skipped(sink);
             self.body.clear();
             (self.start, self.due, self.recent) = (Some(at), 1, 0);
             return;
@@ -200,6 +206,7 @@ impl FrameDecoder {
                 [EXTENSION] => self.due = 2,
                 [EXTENSION, byte] => {
                     self.start = None;
+                    report(&mut self.skipped, sink);
                     sink(span, Decoded::Frame(Message::Extension(byte)));
                 }
                 [command] if Command::from_byte(command).is_some() => self.due = 3,
@@ -219,20 +226,16 @@ impl FrameDecoder {
             None => self.give_up(span, Damage::Malformed("the length leaves no room for an OID")),
             Some(item) => {
                 self.start = None;
+                report(&mut self.skipped, sink);
                 sink(span, item);
             }
         }
     }
 
+    /// Adds the frame in progress to the run of bad bytes, which keeps its first cause.
     fn give_up(&mut self, span: Span, damage: Damage) {
-        (self.start, self.skipped) = (None, Some((span, damage)));
-    }
-
-    #[inline]
-    fn report_skipped(&mut self, sink: &mut impl Sink) {
-        if let Some((span, damage)) = self.skipped.take() {
-            sink(span, Decoded::Skipped(damage));
-        }
+        self.start = None;
+        self.skipped.get_or_insert((span.clone(), damage)).0.end = span.end;
     }
 
     /// Looks for the end of a long frame by its CRC alone.
@@ -256,10 +259,20 @@ impl FrameDecoder {
     /// Ends the frame in progress, which can get no more bytes.
     fn end_frame(&mut self, end: u64, sink: &mut impl Sink) {
         let Some(start) = self.start.take() else { return };
+        let mut skipped = self.skipped.take();
         let item = Header::read(&self.body).and_then(|header| {
             self.rescue(header).or_else(|| header.judge(self.body.get(..header.declared)?))
         });
-        sink(start..end, item.unwrap_or(Decoded::Skipped(Damage::Truncated)));
+        match item {
+            Some(item) => {
+                report(&mut skipped, sink);
+                sink(start..end, item);
+            }
+            None => {
+                self.skipped = skipped;
+                self.give_up(start..end, Damage::Truncated);
+            }
+        }
     }
 }
 
@@ -291,9 +304,8 @@ impl Decoder for FrameDecoder {
     }
 
     fn quiet(&mut self, mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
-        let (Some(start), Some(header)) = (self.start, Header::read(&self.body)) else {
-            return self.report_skipped(&mut sink);
-        };
+        report(&mut self.skipped, &mut sink);
+        let (Some(start), Some(header)) = (self.start, Header::read(&self.body)) else { return };
         let ends_as_declared = self.body.len() == header.declared && !self.escaped;
         if let Some(item) =
             self.rescue(header).or_else(|| header.judge(&self.body).filter(|_| ends_as_declared))
@@ -305,7 +317,7 @@ impl Decoder for FrameDecoder {
 
     fn finish(&mut self, mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
         self.end_frame(self.offset, &mut sink);
-        self.report_skipped(&mut sink);
+        report(&mut self.skipped, &mut sink);
         self.escaped = false;
     }
 }

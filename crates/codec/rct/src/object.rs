@@ -79,6 +79,11 @@ impl Object {
         (self.min, self.max)
     }
 
+    /// The values of an enum, each as its number and its words.
+    pub fn labels(&self) -> &[(i64, String)] {
+        &self.labels
+    }
+
     /// `value` in words: the label of an enum, or the names of the faults that are set.
     pub fn label(&self, value: &Value) -> Option<String> {
         match value {
@@ -97,6 +102,20 @@ impl Object {
     /// Reads a value as a person types it: a label, a number with or without this object's unit, or
     /// a percentage where the unit is `ratio`.
     pub fn parse(&self, typed: &str) -> Result<Value> {
+        self.parse_openly(typed).map_err(|error| self.hide_secret(error))
+    }
+
+    /// An error about a value quotes it, which it must not do for a secret.
+    fn hide_secret(&self, error: Error) -> Error {
+        match error {
+            Error::Input(_) if self.access == Access::Secret => {
+                Error::input(format!("the value cannot be written as {}", self.data_type))
+            }
+            error => error,
+        }
+    }
+
+    fn parse_openly(&self, typed: &str) -> Result<Value> {
         let trimmed = typed.trim();
         if let Some((number, _)) =
             self.labels.iter().find(|(_, label)| label.eq_ignore_ascii_case(trimmed))
@@ -123,7 +142,7 @@ impl Object {
         if self.data_type.is_logged() {
             return Err(Error::input("writing to the logger is a query; use the history instead"));
         }
-        let payload = self.data_type.encode(value)?;
+        let payload = self.data_type.encode(value).map_err(|error| self.hide_secret(error))?;
         match self.access {
             Access::Setting => {}
             Access::Action => safety.guard(

@@ -1,11 +1,11 @@
 //! The calls of one connection: who waits for a turn, and who for a reply.
 
-use std::{collections::VecDeque, io, sync::Arc, task::Context};
+use std::{collections::VecDeque, io, sync::Arc, task::Context, time::Duration};
 
 use tokio::{sync::oneshot, time::Instant};
 use wirestack_core::{Decoded, Error, Span, duration};
 
-use super::{Event, Outcome, Shared};
+use super::{Event, Outcome, Shared, task};
 use crate::{Checked, FrameOf, Protocol, Request, Route};
 
 pub(super) fn unsent(cause: impl std::fmt::Display) -> Error {
@@ -39,32 +39,39 @@ impl<P: Protocol> Calls<P> {
         caller: oneshot::Sender<Outcome<P>>,
     ) {
         self.queued.retain(|call| !call.caller.is_closed());
-        self.queued.push_back(Call { key: protocol.key(&request), request, caller });
+        // The call is queued before the protocol sees it, so that after a panic there it is known
+        // not to have left.
+        let call = self.queued.push_back_mut(Call { request, key: None, caller });
+        call.key = protocol.key(&call.request);
     }
 
     /// Encodes the first call whose turn it is into `out`, which must be empty.
     pub(super) fn start_next(&mut self, protocol: &mut P, now: Instant, out: &mut Vec<u8>) -> bool {
         loop {
             let is_free = |call: &Call<P>| self.sent.iter().all(|(sent, _)| sent.key != call.key);
-            let Some(call) =
-                self.queued.iter().position(is_free).and_then(|index| self.queued.remove(index))
-            else {
-                return false;
-            };
-            if call.caller.is_closed() {
-                continue;
+            let Some(index) = self.queued.iter().position(is_free) else { return false };
+            // For the same reason, it stays queued while it is encoded.
+            let Call { request, key, caller } = &self.queued[index];
+            let encoded =
+                (!caller.is_closed()).then(|| protocol.encode(request, key.as_ref(), out));
+            match self.queued.remove(index).zip(encoded) {
+                Some((call, Ok(()))) => {
+                    tracing::trace!(request = ?call.request, "->");
+                    let until = now + self.reply_timeout(&call);
+                    self.sent.push((call, until));
+                    return true;
+                }
+                Some((call, Err(error))) => {
+                    out.clear();
+                    let _ = call.caller.send(Err(error));
+                }
+                None => {}
             }
-            if let Err(error) = protocol.encode(&call.request, call.key.as_ref(), out) {
-                out.clear();
-                let _ = call.caller.send(Err(error));
-                continue;
-            }
-            tracing::trace!(request = ?call.request, "->");
-            let until =
-                now + call.request.timeout().unwrap_or(self.shared.patience).min(duration::MAX);
-            self.sent.push((call, until));
-            return true;
         }
+    }
+
+    fn reply_timeout(&self, call: &Call<P>) -> Duration {
+        call.request.timeout().unwrap_or(self.shared.limits.reply_timeout).min(duration::MAX)
     }
 
     /// Ends the call just written, if it expects no reply.
@@ -74,21 +81,34 @@ impl<P: Protocol> Calls<P> {
         }
     }
 
-    /// Forgets abandoned calls whose reply is overdue, and returns when the next will be.
+    /// Ends the calls whose reply is overdue, and returns when the next will be.
     pub(super) fn expire(&mut self, now: Instant, cx: &mut Context<'_>) -> Option<Instant> {
-        let mut next = None;
-        self.sent.retain_mut(|(call, until)| {
-            if call.caller.poll_closed(cx).is_pending() {
-                return true;
+        let mut next: Option<Instant> = None;
+        let mut index = 0;
+        while let Some((call, until)) = self.sent.get_mut(index) {
+            // Where a layer above keeps the time, a call lasts for as long as its caller waits.
+            let can_expire =
+                self.shared.limits.fails_overdue_calls || call.caller.poll_closed(cx).is_ready();
+            if can_expire && *until <= now {
+                let (call, _) = self.sent.remove(index);
+                self.time_out(call);
+                continue;
             }
-            if *until <= now {
-                self.unanswered += 1;
-                return false;
+            if can_expire {
+                next = Some(next.map_or(*until, |next| next.min(*until)));
             }
-            next = Some(next.map_or(*until, |next: Instant| next.min(*until)));
-            true
-        });
+            index += 1;
+        }
         next
+    }
+
+    fn time_out(&mut self, call: Call<P>) {
+        self.unanswered += 1;
+        if !call.caller.is_closed() {
+            self.shared.counters.count(|stats| stats.timeouts += 1);
+            let error = Error::Timeout(self.reply_timeout(&call));
+            let _ = call.caller.send(Err(error));
+        }
     }
 
     pub(super) fn deliver(&mut self, protocol: &mut P, span: Span, item: Decoded<FrameOf<'_, P>>) {
@@ -112,13 +132,17 @@ impl<P: Protocol> Calls<P> {
     fn deliver_sound(&mut self, protocol: &mut P, frame: FrameOf<'_, P>) {
         match protocol.route(frame) {
             Route::Reply(key, message) => {
-                tracing::trace!(reply = ?message, "<-");
+                log(protocol, &message);
                 let index = self
                     .waiting_for(&key)
                     .filter(|&index| protocol.accepts(&self.sent[index].0.request, &message));
-                match index.map(|index| self.sent.remove(index).0.caller) {
-                    Some(caller) if !caller.is_closed() => {
-                        drop(caller.send(Ok(Checked::Sound(Some(message)))))
+                match index.map(|index| self.sent.remove(index).0) {
+                    Some(Call { request, caller, .. }) if !caller.is_closed() => {
+                        let outcome = match protocol.failure(&request, &message) {
+                            Some(error) => Err(error),
+                            None => Ok(Checked::Sound(Some(message))),
+                        };
+                        let _ = caller.send(outcome);
                     }
                     _ => {
                         self.shared.counters.count(|stats| stats.strays += 1);
@@ -127,7 +151,7 @@ impl<P: Protocol> Calls<P> {
                 }
             }
             Route::Event(message) => {
-                tracing::trace!(event = ?message, "<-");
+                log(protocol, &message);
                 self.shared.publish(Event::Message(message));
             }
             Route::Ignore => {}
@@ -145,10 +169,27 @@ impl<P: Protocol> Calls<P> {
         }
     }
 
-    pub(super) fn fail_all(mut self, error: &Error) {
+    pub(super) fn fail_all(&mut self, error: &Error) {
         self.fail_sent(error);
-        for call in self.queued {
+        for call in self.queued.drain(..) {
             let _ = call.caller.send(Err(unsent(error)));
         }
+    }
+}
+
+impl<P: Protocol> Drop for Calls<P> {
+    fn drop(&mut self) {
+        self.fail_all(&task::ended());
+    }
+}
+
+fn log<P: Protocol>(protocol: &P, message: &P::Message) {
+    if !tracing::enabled!(tracing::Level::TRACE) {
+        return;
+    }
+    if protocol.is_secret(message) {
+        tracing::trace!("<- (masked)");
+    } else {
+        tracing::trace!(?message, "<-");
     }
 }

@@ -33,7 +33,7 @@ pub(super) struct Connection<P: Protocol> {
     write_deadline: Option<Instant>,
     quiet_deadline: Option<Instant>,
     timer: Pin<Box<Sleep>>,
-    patience: Duration,
+    write_timeout: Duration,
 }
 
 impl<P: Protocol> Connection<P> {
@@ -43,8 +43,8 @@ impl<P: Protocol> Connection<P> {
         shared: Arc<Shared<P::Message>>,
     ) -> Self {
         Self {
-            patience: shared.patience,
-            timer: Box::pin(sleep_until(Instant::now() + shared.patience)),
+            write_timeout: shared.limits.reply_timeout,
+            timer: Box::pin(sleep_until(Instant::now() + shared.limits.reply_timeout)),
             calls: Calls::new(shared),
             stream,
             decoder,
@@ -117,31 +117,35 @@ impl<P: Protocol> Connection<P> {
 
     fn write(&mut self, protocol: &mut P, now: Instant, cx: &mut Context<'_>) -> Result<()> {
         while !self.output.is_empty() || self.calls.start_next(protocol, now, &mut self.output) {
-            while self.written < self.output.len() {
-                match Pin::new(&mut self.stream).poll_write(cx, &self.output[self.written..])? {
-                    Poll::Ready(0) => return Err(io::Error::from(io::ErrorKind::WriteZero).into()),
-                    Poll::Ready(len) => {
-                        (self.written, self.write_deadline) = (self.written + len, None)
-                    }
-                    Poll::Pending
-                        if *self.write_deadline.get_or_insert(now + self.patience) <= now =>
-                    {
-                        return Err(Error::Link(
-                            io::ErrorKind::TimedOut,
-                            "the device has stopped reading".into(),
-                        ));
-                    }
-                    Poll::Pending => return Ok(()),
+            if self.poll_send(cx)?.is_pending() {
+                if *self.write_deadline.get_or_insert(now + self.write_timeout) <= now {
+                    let cause = "the device has stopped reading";
+                    return Err(Error::Link(io::ErrorKind::TimedOut, cause.into()));
                 }
+                return Ok(());
             }
             self.output.clear();
             self.written = 0;
+            self.write_deadline = None;
             self.calls.written();
         }
         Ok(())
     }
 
-    pub(super) fn close(self, error: &Error) {
+    /// Writes the rest of the frame. It has left only once it is flushed, since a stream may buffer.
+    fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.written < self.output.len() {
+            let rest = &self.output[self.written..];
+            match ready!(Pin::new(&mut self.stream).poll_write(cx, rest))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                len => self.written += len,
+            }
+            self.write_deadline = None;
+        }
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    pub(super) fn close(mut self, error: &Error) {
         drop(self.stream);
         self.calls.fail_all(error);
     }

@@ -4,7 +4,10 @@ use std::{
     future::poll_fn,
     io,
     pin::Pin,
-    sync::{Arc, atomic::Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     task::Poll,
 };
 
@@ -12,17 +15,34 @@ use tokio::{
     sync::{mpsc, oneshot},
     time::{Instant, sleep_until, timeout},
 };
-use wirestack_core::{Error, Result};
-use wirestack_transport::Transport;
+use wirestack_core::{Error, Result, duration};
+use wirestack_transport::{Stream, Transport};
 
 use super::{Command, Event, Shared, calls::unsent, connection::Connection};
 use crate::{Checked, Protocol, backoff};
 
 pub(super) struct Task<P: Protocol> {
     pub(super) protocol: P,
-    pub(super) transport: Box<dyn Transport>,
+    pub(super) transport: Arc<dyn Transport>,
     pub(super) inbox: mpsc::UnboundedReceiver<Command<P>>,
+    pub(super) is_connected: Arc<AtomicBool>,
     pub(super) shared: Arc<Shared<P::Message>>,
+}
+
+/// The error of a call whose task panicked, or was dropped with its runtime.
+pub(super) fn ended() -> Error {
+    Error::Link(io::ErrorKind::BrokenPipe, "the connection's task has ended".into())
+}
+
+/// However the task ends, those who still wait for it learn that their request never left.
+impl<P: Protocol> Drop for Task<P> {
+    fn drop(&mut self) {
+        self.inbox.close();
+        self.note_disconnection();
+        while let Ok(command) = self.inbox.try_recv() {
+            reject(command, &unsent(ended()));
+        }
+    }
 }
 
 impl<P: Protocol> Task<P> {
@@ -40,7 +60,7 @@ impl<P: Protocol> Task<P> {
                 Ok(connection) => {
                     failures = 0;
                     self.shared.counters.count(|stats| stats.connects += 1);
-                    self.shared.connected.store(true, Ordering::Release);
+                    self.is_connected.store(true, Ordering::Release);
                     let _ = waiter.send(Ok(()));
                     self.serve(connection).await;
                 }
@@ -58,8 +78,31 @@ impl<P: Protocol> Task<P> {
         }
     }
 
+    /// Whatever a transport calls its failure, no request has left.
+    async fn connect(&mut self) -> Result<Stream> {
+        let limit = self.shared.limits.connect_timeout;
+        match timeout(limit, self.transport.connect()).await {
+            Ok(Err(Error::Link(kind, message))) => Err(Error::Unreachable(kind, message)),
+            Ok(Err(error @ (Error::Timeout(_) | Error::Damaged(_)))) => {
+                Err(Error::Unreachable(io::ErrorKind::Other, format!("cannot connect: {error}")))
+            }
+            Ok(outcome) => outcome,
+            Err(_) => Err(Error::Unreachable(
+                io::ErrorKind::TimedOut,
+                format!("cannot connect: timed out after {}", duration::display(limit)),
+            )),
+        }
+    }
+
+    fn note_disconnection(&self) {
+        if self.is_connected.swap(false, Ordering::AcqRel) {
+            self.shared.counters.count(|stats| stats.disconnects += 1);
+            self.shared.publish(Event::Disconnected);
+        }
+    }
+
     async fn open(&mut self) -> Result<Connection<P>> {
-        let stream = self.transport.connect().await?;
+        let stream = self.connect().await?;
         tracing::debug!(transport = ?self.transport, "connected");
         let mut connection = Connection::new(stream, self.protocol.decoder(), self.shared.clone());
         let Some(greeting) = self.protocol.greeting() else { return Ok(connection) };
@@ -73,15 +116,14 @@ impl<P: Protocol> Task<P> {
                 _ => lost.map(Err),
             }
         });
-        let patience = self.shared.patience;
-        let greeted =
-            match timeout(patience, exchange).await.unwrap_or(Err(Error::Timeout(patience))) {
-                Ok(Checked::Sound(reply)) => {
-                    reply.map_or(Ok(()), |reply| self.protocol.greeted(&reply))
-                }
-                Ok(Checked::Corrupt) => Err(Error::damaged("wrong CRC")),
-                Err(error) => Err(error),
-            };
+        let limit = self.shared.limits.reply_timeout;
+        let greeted = match timeout(limit, exchange).await.unwrap_or(Err(Error::Timeout(limit))) {
+            Ok(Checked::Sound(reply)) => {
+                reply.map_or(Ok(()), |reply| self.protocol.greeted(&reply))
+            }
+            Ok(Checked::Corrupt) => Err(Error::damaged("wrong CRC")),
+            Err(error) => Err(error),
+        };
         match greeted {
             Ok(()) => Ok(connection),
             // The caller's own request has not left, whatever became of the greeting.
@@ -128,9 +170,7 @@ impl<P: Protocol> Task<P> {
         })
         .await;
         tracing::debug!(%error, "disconnected");
-        self.shared.connected.store(false, Ordering::Release);
-        self.shared.counters.count(|stats| stats.disconnects += 1);
-        self.shared.publish(Event::Disconnected);
+        self.note_disconnection();
         connection.close(&error);
         drop(closer);
     }

@@ -6,7 +6,7 @@ use tokio::{
 };
 use wirestack_core::{Error, Framing, Result, Scan, Sliding};
 use wirestack_transport::{
-    Attached, Stream, pipe,
+    Attached, Stream, Transport, pipe,
     sim::{Host, Peer, Simulator, Wire},
 };
 
@@ -16,6 +16,9 @@ use crate::{
 };
 
 const HELLO: u8 = 99;
+/// Keys on which the protocol panics: before the request is sent, and on its reply.
+const BAD_REQUEST: u8 = 66;
+const BAD_REPLY: u8 = 67;
 
 /// A request is its key. A reply is key, value and their sum.
 #[derive(Clone)]
@@ -50,11 +53,13 @@ impl Protocol for Toy {
     }
 
     fn encode(&mut self, request: &Ask, _: Option<&u8>, out: &mut Vec<u8>) -> Result<()> {
+        assert_ne!(request.key, BAD_REQUEST);
         out.extend([request.key; 2]);
         Ok(())
     }
 
     fn route(&mut self, (key, value): (u8, u8)) -> Route<u8, u8> {
+        assert_ne!(key, BAD_REPLY);
         Route::Reply(key, value)
     }
 
@@ -182,4 +187,74 @@ async fn a_stalled_connection_is_made_anew() {
     let client = Client::new(Toy { greets: true }, host.clone(), Settings::default());
     assert!(matches!(client.request(READ).await, Err(Error::Timeout(_))));
     assert_eq!(host.with(|device, _| device.heard.clone()), [HELLO, 1, 1, HELLO, 1, 1]);
+}
+
+fn hosted() -> (Client<Toy>, Host<Device>) {
+    let host = Host::new(Device::default());
+    (Client::new(Toy { greets: false }, host.clone(), Settings::default()), host)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_panic_in_the_protocol_costs_one_call_which_learns_whether_it_left() {
+    let (client, host) = hosted();
+    let unsent = client.request(Ask { key: BAD_REQUEST, ..ACTION }).await;
+    assert!(matches!(unsent, Err(Error::Unreachable(..))), "{unsent:?}");
+    let sent = client.request(Ask { key: BAD_REPLY, ..ACTION }).await;
+    assert!(matches!(sent, Err(Error::OutcomeUnknown(_))), "{sent:?}");
+    assert_eq!(client.request(READ).await, Ok(0));
+    assert_eq!(host.with(|device, _| device.heard.clone()), [BAD_REPLY, 1]);
+}
+
+#[test]
+fn a_client_moves_on_from_a_runtime_that_has_ended_or_is_idle() {
+    let runtime = || {
+        let mut builder = tokio::runtime::Builder::new_current_thread();
+        builder.enable_time().start_paused(true).build().unwrap()
+    };
+    let (client, host) = hosted();
+    assert_eq!(runtime().block_on(client.request(ACTION)), Ok(0));
+    let idle = runtime();
+    assert_eq!(idle.block_on(client.request(ACTION)), Ok(0));
+    assert_eq!(runtime().block_on(client.request(ACTION)), Ok(0));
+    assert_eq!(idle.block_on(client.request(ACTION)), Ok(0));
+    assert_eq!(host.with(|device, _| device.heard.len()), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_buffering_stream_is_flushed() {
+    let stream = hosted().1.connect().await.unwrap();
+    assert_eq!(attach(tokio::io::BufStream::new(stream)).request(READ).await, Ok(0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_transport_that_hangs_is_timed_out() {
+    #[derive(Debug)]
+    struct Hanging;
+
+    #[async_trait::async_trait]
+    impl Transport for Hanging {
+        async fn connect(&self) -> Result<Stream> {
+            std::future::pending().await
+        }
+    }
+
+    let start = Instant::now();
+    let client = Client::new(Toy { greets: false }, Hanging, Settings::default().with_retries(0));
+    assert!(matches!(client.request(ACTION).await, Err(Error::Unreachable(..))));
+    assert_eq!(start.elapsed(), millis(10_000));
+}
+
+#[tokio::test(start_paused = true)]
+async fn waiting_behind_an_equal_key_uses_none_of_the_timeout() {
+    let (client, mut device) = pair();
+    let calls = [(); 4].map(|()| ask(&client, 1));
+    for _ in &calls {
+        device.read_u16().await.unwrap();
+        sleep(millis(1500)).await;
+        device.write_all(&[1, 10, 11]).await.unwrap();
+    }
+    for call in calls {
+        assert_eq!(call.await.unwrap(), Ok(10));
+    }
+    assert_eq!(client.stats().timeouts, 0);
 }

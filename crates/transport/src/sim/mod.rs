@@ -1,5 +1,7 @@
 //! Hosting a simulated device over memory, TCP or a pty.
 
+mod inbox;
+
 use std::{
     collections::BTreeMap,
     fmt,
@@ -11,11 +13,13 @@ use async_trait::async_trait;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     sync::{Notify, mpsc},
+    task::AbortHandle,
     time::{Instant, sleep_until},
 };
 use wirestack_core::Result;
 
-use crate::{Faults, Listener, Stream, Transport, lock, pipe};
+use crate::{Faults, Listener, Stream, Transport, lock, pipe, send};
+pub use inbox::Inbox;
 
 /// How many unsent writes a peer may fall behind. Past that they are lost, as from a full UART.
 const BACKLOG: usize = 1024;
@@ -126,6 +130,8 @@ struct State<S> {
     wire: Wire,
     faults: Option<Faults>,
     peers_seen: u64,
+    /// The task that wakes the simulator.
+    alarm_clock: Option<AbortHandle>,
 }
 
 impl<S: Simulator> Host<S> {
@@ -139,7 +145,13 @@ impl<S: Simulator> Host<S> {
             #[cfg(unix)]
             pty: None,
         };
-        Self(Arc::new(Mutex::new(State { simulator, wire, faults: None, peers_seen: 0 })))
+        Self(Arc::new(Mutex::new(State {
+            simulator,
+            wire,
+            faults: None,
+            peers_seen: 0,
+            alarm_clock: None,
+        })))
     }
 
     /// Puts faults on every connection made from now on.
@@ -193,8 +205,11 @@ impl<S: Simulator> Host<S> {
     fn attach(&self, mut stream: Stream) -> impl Future<Output = ()> + use<S> {
         let (sender, mut outgoing) = mpsc::channel::<Vec<u8>>(BACKLOG);
         let state = &mut *lock(&self.0);
-        if state.peers_seen == 0 {
-            tokio::spawn(ring_alarms(Arc::downgrade(&self.0), state.wire.alarm_moved.clone()));
+        // Each connection starts the alarm clock anew, since the last one's runtime may have ended.
+        state.wire.alarm_moved = Arc::default();
+        let ringing = ring_alarms(Arc::downgrade(&self.0), state.wire.alarm_moved.clone());
+        if let Some(earlier) = state.alarm_clock.replace(tokio::spawn(ringing).abort_handle()) {
+            earlier.abort();
         }
         state.peers_seen += 1;
         let peer = Peer(state.peers_seen);
@@ -210,7 +225,7 @@ impl<S: Simulator> Host<S> {
                 tokio::select! {
                     biased;
                     bytes = outgoing.recv() => match bytes {
-                        Some(bytes) if stream.write_all(&bytes).await.is_ok() => {}
+                        Some(bytes) if send(&mut stream, &bytes).await.is_ok() => {}
                         _ => break,
                     },
                     read = stream.read(&mut buffer) => match read {
