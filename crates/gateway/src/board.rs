@@ -14,7 +14,7 @@ use tokio::{
 use wirestack_core::{Error, Result};
 use wirestack_plugin::{Point, Reading, Record};
 
-use crate::{config::Source, lock};
+use crate::{lock, source::Source};
 
 /// Commands that may wait for one device, and outcomes that may wait for the broker.
 const MAX_COMMANDS: usize = 16;

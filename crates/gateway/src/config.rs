@@ -5,15 +5,19 @@ use std::{collections::HashSet, ops::Range, path::Path, time::Duration};
 
 use futures_util::FutureExt;
 use serde::Deserialize;
+use tokio::runtime::{Builder, Runtime};
 use toml::Spanned;
 use wirestack_core::{
     Error, Result, duration,
     text::{printable, quoted},
 };
-use wirestack_middleware::Settings;
 use wirestack_plugin::{Device, Endpoint, files, select};
+use wirestack_transport::split_host_and_port;
 
-use crate::mqtt::{Broker, Tls};
+use crate::{
+    broker::{Broker, Tls},
+    source::Source,
+};
 
 const LISTEN: &str = "127.0.0.1:9464";
 const EVERY: Duration = Duration::from_secs(5);
@@ -68,27 +72,41 @@ pub(crate) struct Config {
     pub(crate) devices: Vec<Source>,
 }
 
-/// A device, and what to do with it.
-pub(crate) struct Source {
-    pub(crate) name: String,
-    pub(crate) driver: String,
-    pub(crate) device: Box<dyn Device>,
-    pub(crate) settings: Settings,
-    pub(crate) every: Duration,
-    pub(crate) points: Vec<String>,
-    pub(crate) writable: Vec<String>,
+/// A runtime that never runs. A device that is asked something in it answers what it knows by
+/// itself, and the task that would connect is dropped without having started.
+struct IdleRuntime(Option<Runtime>);
+
+impl IdleRuntime {
+    fn new() -> Result<Self> {
+        Ok(Self(Some(Builder::new_current_thread().enable_all().build()?)))
+    }
+
+    /// The output of `future`, if it has one without waiting.
+    fn try_now<T>(&self, future: impl Future<Output = T>) -> Option<T> {
+        let _entered = self.0.as_ref()?.enter();
+        tokio::task::unconstrained(future).now_or_never()
+    }
+}
+
+impl Drop for IdleRuntime {
+    /// A plain drop may block, which tokio forbids inside the caller's runtime.
+    fn drop(&mut self) {
+        if let Some(runtime) = self.0.take() {
+            runtime.shutdown_background();
+        }
+    }
 }
 
 struct Checker<'a> {
     source: &'a str,
     folder: &'a Path,
+    offline: IdleRuntime,
 }
 
 impl Config {
-    /// It must run in a tokio runtime, since it looks up points.
     pub(crate) fn parse(source: &str, folder: &Path) -> Result<Self> {
         let source = source.trim_start_matches('\u{feff}');
-        let checker = Checker { source, folder };
+        let checker = Checker { source, folder, offline: IdleRuntime::new()? };
         let file: File = toml::from_str(source).map_err(|error| checker.unreadable(&error))?;
         if !(1..=MAX_DEVICES).contains(&file.device.len()) {
             return Err(Error::input(format!(
@@ -191,10 +209,14 @@ impl Checker<'_> {
             );
         }
         for point in table.points.get_ref() {
-            self.check("points", point, |pattern| check_point(&*device, pattern, false))?;
+            self.check("points", point, |pattern| {
+                check_point(&self.offline, &*device, pattern, false)
+            })?;
         }
         for point in &table.writable {
-            self.check("writable", point, |point| check_point(&*device, point, true))?;
+            self.check("writable", point, |point| {
+                check_point(&self.offline, &*device, point, true)
+            })?;
         }
         let texts =
             |list: &[Text]| list.iter().map(|text| text.get_ref().clone()).collect::<Vec<_>>();
@@ -274,7 +296,12 @@ impl Checker<'_> {
 }
 
 /// Checks what a driver can tell without its device. The rest shows when that is first polled.
-fn check_point(device: &dyn Device, pattern: &str, is_written: bool) -> Result<()> {
+fn check_point(
+    offline: &IdleRuntime,
+    device: &dyn Device,
+    pattern: &str,
+    is_written: bool,
+) -> Result<()> {
     if is_written && pattern.contains(['*', '?']) {
         return Err(Error::input(format!(
             "{} is a glob; name each point that may be written",
@@ -288,7 +315,7 @@ fn check_point(device: &dyn Device, pattern: &str, is_written: bool) -> Result<(
             None => Ok(false),
         }
     };
-    match tokio::task::unconstrained(lookup).now_or_never() {
+    match offline.try_now(lookup) {
         Some(Err(error @ Error::Input(_))) => Err(error),
         Some(Ok(false)) if is_written => {
             Err(Error::input(format!("{} is not a point that is safe to write", quoted(pattern))))
@@ -329,14 +356,6 @@ fn broker_url(url: &str) -> Result<(String, u16, bool)> {
         Some(("mqtts", rest)) => (rest, 8883, true),
         _ => return Err(invalid()),
     };
-    let (host, port) = match rest.rsplit_once(':').filter(|_| !rest.ends_with(']')) {
-        Some((host, port)) => {
-            (host, port.parse().ok().filter(|&port| port != 0).ok_or_else(invalid)?)
-        }
-        None => (rest, usual_port),
-    };
-    match host.trim_matches(['[', ']']) {
-        host if host.is_empty() || host.contains(['/', '?', ' ']) => Err(invalid()),
-        host => Ok((host.into(), port, is_secure)),
-    }
+    let (host, port) = split_host_and_port(rest).map_err(|_| invalid())?;
+    Ok((host.into(), port.unwrap_or(usual_port), is_secure))
 }

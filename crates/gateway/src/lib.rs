@@ -17,21 +17,19 @@
 //! ```
 
 mod board;
+mod broker;
 mod config;
 mod metrics;
 mod mqtt;
 mod poll;
+mod source;
 
-use std::{
-    net::SocketAddr,
-    path::Path,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
 
 use axum::{Router, http::header::CONTENT_TYPE, routing::get};
 use tokio::{net::TcpListener, task::JoinSet, time::timeout};
 use tokio_util::sync::CancellationToken;
+use wirestack_core::sync::lock;
 pub use wirestack_core::{Error, Result};
 use wirestack_plugin::files;
 
@@ -136,9 +134,4 @@ async fn serve_http(listener: TcpListener, board: Arc<Board>) {
         Router::new().route("/metrics", get(metrics)).route("/healthz", get(async || "ok\n"));
     // It rides out errors, and so never ends.
     let _ = axum::serve(listener, routes).await;
-}
-
-/// Locks a mutex whose data stays usable after a panic elsewhere.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,7 +1,8 @@
 //! The task of one device. Polls and writes take turns, so an older read never follows a write.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
+use futures_util::FutureExt;
 use tokio::{
     sync::mpsc,
     time::{Instant, sleep_until},
@@ -38,7 +39,10 @@ pub(crate) async fn run(
                 let missed = u32::try_from(due.elapsed().as_nanos() / every.as_nanos()).unwrap_or(u32::MAX - 1);
                 due += every * (missed + 1);
                 lock(&entry.status).missed_polls += u64::from(missed);
-                stop.run_until_cancelled(round(entry, &mut poller, board.describes)).await;
+                let guarded = AssertUnwindSafe(round(entry, &mut poller, board.describes)).catch_unwind();
+                if let Some(Err(_)) = stop.run_until_cancelled(guarded).await {
+                    poller = restart(entry);
+                }
             }
         }
         board.announce(index);
@@ -51,6 +55,15 @@ pub(crate) async fn run(
             &Err(Error::input("the gateway is stopping; it was not sent")),
         );
     }
+}
+
+/// After a panic in the driver, gives up the device's values and returns a new poller for it.
+fn restart(Entry { source, status, .. }: &Entry) -> Poller {
+    tracing::error!("{}: its driver panicked; polling starts again", source.name);
+    for slot in lock(status).points.values_mut() {
+        slot.last = None;
+    }
+    Poller::new(&source.points, &source.settings)
 }
 
 async fn round(Entry { source, status, .. }: &Entry, poller: &mut Poller, describes: bool) {
@@ -75,8 +88,18 @@ async fn round(Entry { source, status, .. }: &Entry, poller: &mut Poller, descri
             .map(|(name, _)| name.clone())
             .collect()
     };
+    // One list can cost a device as little as one description.
+    let listed = match undescribed.len() {
+        ..=1 => Vec::new(),
+        _ => source.device.list().await.unwrap_or_default(),
+    };
+    let listed: HashMap<_, _> = listed.iter().map(|point| (point.name(), point)).collect();
     for name in undescribed {
-        let Ok(point) = source.device.describe(&name).await else { break };
+        let point = match listed.get(name.as_str()) {
+            Some(&point) => Ok(point.clone()),
+            None => source.device.describe(&name).await,
+        };
+        let Ok(point) = point else { break };
         lock(status).points.entry(name).or_default().described = Some(point);
     }
 }
@@ -85,10 +108,13 @@ async fn write(board: &Board, index: usize, Command { point, value, received }: 
     let Entry { source, status, .. } = &board.devices[index];
     let outcome = match received.elapsed() > MAX_WAIT {
         true => Err(Error::input("it waited too long for the device; it was not sent")),
-        false => source.device.write(&point, &value, Safety::Checked).await,
+        false => AssertUnwindSafe(source.device.write(&point, &value, Safety::Checked))
+            .catch_unwind()
+            .await
+            .unwrap_or_else(|_| Err(Error::OutcomeUnknown("the driver panicked".into()))),
     };
     match &outcome {
-        Ok(reading) => tracing::info!("{}: {point} is now {reading}", source.name),
+        Ok(reading) => tracing::info!("{}: {point} is now {}", source.name, reading.masked()),
         Err(error) => tracing::warn!("{}: cannot write {point}: {error}", source.name),
     }
     board.conclude(index, &point, &outcome);

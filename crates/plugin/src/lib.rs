@@ -2,7 +2,12 @@
 //!
 //! A [`Driver`] is a static factory. It opens a [`Device`] from an [`Endpoint`], and may also offer
 //! a simulator, discovery, and [`Record`]s for `decode` and `encode`. The crates below this one are
-//! re-exported, so a plugin needs no other.
+//! re-exported, so a plugin needs no other. A device that only pushes values needs no [`Device`] of
+//! its own: see [`Pushed`].
+//!
+//! The rest of this crate is tools that work with any driver: [`Outcomes`] and [`Poller`] read points,
+//! [`conformance`] runs test vectors, [`files`] opens users' files, and behind features `capture`
+//! reads packet captures and `cli` talks to the terminal.
 //!
 //! ```
 //! use wirestack_plugin::{Device, Driver, Endpoint, Point, Reading, Result, Spec, async_trait};
@@ -44,27 +49,30 @@ pub mod capture;
 #[cfg(feature = "cli")]
 pub mod cli;
 pub mod conformance;
-mod device;
-mod driver;
+mod contract;
 mod endpoint;
 pub mod files;
-mod options;
-mod point;
-mod poller;
-mod records;
-mod registry;
-mod select;
+mod polling;
+mod pushed;
 
 pub use async_trait::async_trait;
-pub use device::{Device, Reading};
-pub use driver::{Driver, Found, Spec};
+pub use contract::{
+    device::Device,
+    driver::{Driver, Found, Spec},
+    options::{Key, Options},
+    point::{Point, PointKind, Restart},
+    reading::Reading,
+    records::{Record, RecordDecoder, RecordEncoder},
+    registry::{driver, drivers},
+    round::Round,
+};
 pub use endpoint::Endpoint;
-pub use options::{Key, Options};
-pub use point::Point;
-pub use poller::Poller;
-pub use records::{Record, RecordDecoder, RecordEncoder};
-pub use registry::{driver, drivers};
-pub use select::{matching, select};
+pub use polling::{
+    outcomes::Outcomes,
+    poller::Poller,
+    select::{Selector, matching, select},
+};
+pub use pushed::{Pushed, Values};
 /// The JSON that readings and records are made of.
 pub use serde_json::{Value as Json, json};
 pub use wirestack_core::{self as codec, Error, Result, Safety};
@@ -75,5 +83,5 @@ pub use wirestack_transport as transport;
 pub mod __private {
     pub use inventory::submit;
 
-    pub use crate::registry::Registration;
+    pub use crate::contract::registry::Registration;
 }

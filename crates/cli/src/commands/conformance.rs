@@ -21,6 +21,7 @@ impl Conformance {
                 path.display(),
                 report.passed + report.failures.len()
             ));
+            report.warnings.iter().for_each(|warning| ui.warn(warning));
             total.passed += report.passed;
             total.failures.extend(report.failures);
         }

@@ -28,7 +28,9 @@ impl<R: Read> Read for WhileWanted<'_, R> {
 pub(super) fn run(Decode { conversion, port }: &Decode, ui: &Ui) -> Result<()> {
     let (driver, options) = conversion.driver()?;
     let mut decoder = driver.decoder(&options)?;
-    let (mut input, mut start) = (files::open(&conversion.file)?, Vec::new());
+    let mut input = capture::unpacked(files::open(&conversion.file)?)
+        .map_err(|error| files::unreadable(&conversion.file, &error))?;
+    let mut start = Vec::new();
     input
         .by_ref()
         .take(4)

@@ -25,7 +25,7 @@ pub(crate) enum Builtin {
     /// Show what a device is
     #[command(after_help = "Example:\n  wirestack info rct+sim://")]
     Info(Target),
-    /// List a device's points, with type, unit and access
+    /// List a device's points, with their type, unit, access and meaning
     #[command(after_help = "Example:\n  wirestack list rct+sim:// 'power_mng.soc*'")]
     List(list::List),
     /// Read points
@@ -125,10 +125,8 @@ pub(crate) struct Conversion {
 
 impl Conversion {
     fn driver(&self) -> Result<(&'static dyn Driver, Options)> {
-        let (driver, options) =
-            (wirestack_plugin::driver(&self.driver)?, Options::from_pairs(&self.options)?);
-        options.check(driver.spec().record_keys())?;
-        Ok((driver, options))
+        let driver = wirestack_plugin::driver(&self.driver)?;
+        Ok((driver, Options::checked(&self.options, driver.spec().record_keys())?))
     }
 }
 

@@ -1,7 +1,6 @@
 //! `wirestack read`
 
-use futures_util::{StreamExt, stream};
-use wirestack_plugin::{Error, Reading, Result, cli::Ui, select};
+use wirestack_plugin::{Outcomes, Reading, Result, Selector, cli::Ui};
 
 use super::Target;
 
@@ -19,26 +18,20 @@ impl Read {
         let endpoint = self.target.endpoint()?;
         let device = endpoint.open()?;
         let mut points = Vec::new();
+        let mut selector = Selector::new(&*device);
         for pattern in &self.points {
-            match select(&*device, pattern).await {
+            match selector.select(pattern).await {
                 Ok(names) => points.extend(names),
                 Err(error) => ui.error(Some(pattern), &error),
             }
         }
         let width = name_width(&points);
-        let mut outcomes = stream::iter(&points)
-            .map(|point| device.read(point))
-            .buffered(endpoint.settings().window().into());
-        // Once the device is unreachable, the remaining points fail without further tries.
-        let mut unreachable = None;
-        for point in points.iter().take_while(|_| !ui.is_closed()) {
-            let outcome = match &unreachable {
-                Some(error) => Some(Err(Error::clone(error))),
-                None => outcomes.next().await,
-            };
-            let Some(outcome) = outcome else { break };
+        let points: Vec<_> = points.iter().map(String::as_str).collect();
+        let mut outcomes = Outcomes::read(&*device, &points, endpoint.settings()).await;
+        while !ui.is_closed()
+            && let Some((point, outcome)) = outcomes.next().await
+        {
             show(ui, point, width, &outcome);
-            unreachable = outcome.err().filter(|error| matches!(error, Error::Unreachable(..)));
         }
         Ok(())
     }
@@ -53,6 +46,9 @@ pub(super) fn show(ui: &Ui, point: &str, width: usize, outcome: &Result<Reading>
         Ok(reading) if !ui.is_json() && reading.value().is_object() => {
             ui.line(point);
             format!("{:#}", reading.value()).lines().for_each(|line| ui.line(line));
+        }
+        Ok(reading) if ui.is_live() => {
+            ui.line(format_args!("{point:width$}  {}", reading.rounded()))
         }
         Ok(reading) => {
             ui.emit(&Reading::report(point, outcome), format_args!("{point:width$}  {reading}"))

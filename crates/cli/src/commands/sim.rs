@@ -27,9 +27,8 @@ pub(crate) struct Sim {
 
 impl Sim {
     pub(super) async fn run(self, ui: &Ui) -> Result<()> {
-        let (driver, options) =
-            (wirestack_plugin::driver(&self.driver)?, Options::from_pairs(&self.options)?);
-        options.check(driver.spec().simulator_keys())?;
+        let driver = wirestack_plugin::driver(&self.driver)?;
+        let options = Options::checked(&self.options, driver.spec().simulator_keys())?;
         let host = Host::new(driver.simulator(&options)?).with_faults(self.faults);
         let announce = |transport: &str, target: &str| {
             let endpoint = driver.simulator_endpoint(transport, target, &options);

@@ -144,3 +144,26 @@ fn an_interface_without_ip_is_passed_over_unless_it_is_the_only_one() {
     feed("decode rct", mixed).gives(0, "battery.soc");
     feed("decode rct", [pcapng(&[]), usb].concat()).gives(2, "link type, 220");
 }
+
+#[test]
+fn a_fritz_box_capture_and_a_gzipped_one_decode_like_any_other() {
+    let packet = packet((40_000, 8899), 8, ACK, READ);
+    let len = packet.len() as u32;
+    // Each record of the modified format has eight more bytes in its header.
+    let head = words(&[0xa1b2_cd34, 0x0004_0002, 0, 0, 65_535, 101, 0, 500_000, len, len, 0, 0]);
+    let modified = [head, packet].concat();
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut packer, &modified).unwrap();
+    let packed = packer.finish().unwrap();
+    for file in [&modified, &packed] {
+        assert_eq!(summary(&feed("decode rct --json", file)), ["00.5 to_device READ"]);
+    }
+    assert_eq!(feed("decode rct", &packed[..packed.len() - 20]).code, 2);
+}
+
+#[test]
+fn a_capture_without_payload_is_called_so() {
+    feed("decode rct", pcap(&[packet((40_000, 8899), 7, SYN, b"")])).gives(0, "no TCP payload;");
+    feed("decode rct --port 1", pcap(&[packet((40_000, 8899), 8, ACK, READ)]))
+        .gives(0, "no TCP payload on port 1");
+}

@@ -63,3 +63,70 @@ fn encode_prints_nothing_unless_every_record_is_sound() {
     feed("encode rct --hex", good).gives(0, "2b0104959930bf0d65\n");
     assert_eq!(feed("encode rct --hex", format!("{good}\n{{}}")).gives(2, "line 2").out, "");
 }
+
+#[test]
+fn adjacent_damage_is_one_record_in_every_decoder() {
+    for (driver, input) in [
+        ("rct", [&[0x2b; 500][..], b"\x2b\x01\x04\x95\x99\x30\xbf\x0d\x66\xff"].concat()),
+        ("cbox", b"?!\n".repeat(50)),
+        ("cdnet", (0..500).map(|index| (index % 7) as u8).collect()),
+    ] {
+        let records = feed(&format!("decode {driver} --json"), &input).json();
+        assert_eq!(records.len(), 1, "{driver}");
+        assert_eq!(
+            (&records[0]["offset"], &records[0]["length"]),
+            (&0.into(), &input.len().into())
+        );
+    }
+}
+
+#[test]
+fn a_misspelt_key_of_a_vector_is_named_and_clean_demands_no_errors() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("rct")).unwrap();
+    let check = |key: &str| {
+        let vector = format!(r#"{{"hex":"ff","records":[],"{key}":true}}"#);
+        run(&format!("conformance {}", folder.file("rct/a.jsonl", vector)))
+    };
+    check("claen").gives(0, "a.jsonl:1: unknown key `claen`; did you mean `clean`?");
+    check("clean").gives(1, "it should be clean");
+}
+
+#[test]
+fn a_list_says_what_points_mean_and_can_be_searched() {
+    let state = &run("list rct+sim:// --search 'FEED in' prim_sm.* --json").json()[0];
+    assert_eq!(state["point"], "prim_sm.state");
+    assert_eq!(state["choices"][13], serde_json::json!({"value": 13, "label": "Feed in"}));
+    let today = &run("list rct+sim:// energy.e_ac_day --json").json()[0];
+    assert_eq!([&today["kind"], &today["restarts"]], ["counter", "daily"]);
+    let sensor = &run("list cbox+sim:// 'Beer Sensor/value' --json").json()[0];
+    assert_eq!(
+        (&sensor["kind"], &sensor["resolution"]),
+        (&"measurement".into(), &(1.0 / 4096.0).into())
+    );
+    run("list rct+sim:// --search xyzzy").gives(2, "no point mentions `xyzzy`");
+}
+
+#[test]
+fn a_secret_reaches_neither_an_error_nor_the_log() {
+    let folder = Folder::new();
+    let table =
+        folder.file("own.tsv", "oid\tname\ttype\taccess\n0xEBC62737\tpin\tstring\tsecret\n");
+    for line in [
+        "'rct+sim://?lose-writes=1&retries=1' wifi.password=hunter2".into(),
+        format!("'rct+sim://?lose-writes=1&retries=0&table={table}' pin=hunter2"),
+        r#"cbox+sim://?platform=p1 'WiFiSettings={"password":["hunter2"]}'"#.into(),
+        r#"cbox+sim://?platform=p1 'WiFiSettings=[{"password":"hunter2"}]'"#.into(),
+    ] {
+        let outcome = run(&format!("write {line} --force -vv"));
+        assert!(outcome.err.contains("error: "), "{line}");
+        for secret in ["hunter2", "simulated"] {
+            let hex = wirestack_core::hex::encode(secret.as_bytes());
+            assert!(
+                !outcome.err.contains(secret) && !outcome.err.contains(&hex),
+                "{}",
+                outcome.err
+            );
+        }
+    }
+}

@@ -69,26 +69,35 @@ impl Block {
     }
 
     /// One field, by a path such as `constraints/minOn/duration`. It is null where it has no value.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if the block has no such field, or a list no such index.
     pub fn field(&self, path: &str) -> Result<Reading> {
+        self.field_of(&self.json(), path)
+    }
+
+    /// The same from this block's [`json`](Self::json), which is worth keeping for several fields.
+    pub(crate) fn field_of(&self, json: &Json, path: &str) -> Result<Reading> {
         let info = self.translator.field(self.payload.kind(), path)?;
         if self.mode == ReadMode::Logged {
             return Err(Error::input("a LOGGED read has other keys; take them from its JSON"));
         }
-        let json = self.json();
         if json["type"] == "ErrorObject" {
             return Err(Error::damaged(json["data"]["error"].as_str().unwrap_or_default()));
         }
-        let step = |parent: &Json, step: &str| {
-            step.parse::<usize>()
-                .ok()
-                .and_then(|index| parent.get(index))
-                .unwrap_or(&parent[step])
-                .clone()
-        };
-        Ok(reading(
-            &info,
-            path.split('/').fold(json["data"].clone(), |parent, key| step(&parent, key)),
-        ))
+        let mut value = &json["data"];
+        for step in path.split('/') {
+            value = match (value.as_array(), step.parse::<usize>()) {
+                (Some(items), Ok(index)) => items.get(index).ok_or_else(|| {
+                    Error::input(format!(
+                        "there is no item {index}; the list has {}, counted from 0",
+                        items.len()
+                    ))
+                })?,
+                _ => &value[step],
+            };
+        }
+        Ok(reading(&info, value.clone()))
     }
 }
 
@@ -100,7 +109,11 @@ fn reading(info: &FieldInfo, mut value: Json) -> Reading {
     };
     let number =
         info.variants.iter().find(|(name, _)| bare == *name).map(|(_, number)| f64::from(*number));
-    number.into_iter().fold(Reading::new(bare).with_unit(info.unit), Reading::with_number)
+    let reading = Reading::new(bare).with_unit(info.unit).with_resolution(info.resolution);
+    match number {
+        Some(number) => reading.with_number(number),
+        None => reading,
+    }
 }
 
 impl fmt::Debug for Block {

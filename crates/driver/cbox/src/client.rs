@@ -1,6 +1,10 @@
 //! The typed client, its table of names, and reading.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use tokio::{sync::Mutex, time::Instant};
 use wirestack_cbox::{
@@ -8,14 +12,14 @@ use wirestack_cbox::{
     sequence::Link,
 };
 use wirestack_core::{Error, Result, text};
-use wirestack_middleware::{Events, Settings, Stats};
+use wirestack_middleware::{Events, Request, Settings, Stats};
 use wirestack_plugin::{Driver, Endpoint, files};
 use wirestack_transport::{Tcp, Transport};
 
 use crate::{
     Block, BlockRef, Notice,
     plugin::CboxDriver,
-    protocol::{Call, Cbox, Shared},
+    protocol::{Call, Cbox, Shared, in_update_mode},
 };
 
 /// How long a link may go on showing a name that another client has changed.
@@ -92,6 +96,11 @@ impl Client {
         Self { unit, ..self }
     }
 
+    /// This client's own choices, on the connection of `other`.
+    pub(crate) fn on_connection_of(self, other: &Self) -> Self {
+        Self { unit: self.unit, web: self.web, ..other.clone() }
+    }
+
     /// Refuses to talk to any controller but this one. It holds for every clone.
     #[must_use]
     pub fn with_device_id(self, id: &str) -> Self {
@@ -126,14 +135,25 @@ impl Client {
         call.usual_timeout = self.stack.settings().timeout();
         let mut spare = self.stack.settings().retries();
         loop {
-            let Notice::Response(response) = self.stack.request(call.clone()).await? else {
-                return Err(Error::damaged("the reply is no response"));
+            let error = match self.stack.request(call.clone()).await {
+                Ok(Notice::Response(response)) => return response.into_result(),
+                Ok(_) => return Err(Error::damaged("the reply is no response")),
+                Err(error) => error,
             };
             // This code says that the request was not carried out, so any may be sent again.
-            if response.error() != ErrorCode::RequestExpired || spare == 0 {
-                return response.into_result();
+            if ErrorCode::of(&error) == Some(ErrorCode::RequestExpired) && spare > 0 {
+                spare -= 1;
+                continue;
             }
-            spare -= 1;
+            // The updater speaking up is no reply, and the request may have been done before it took over.
+            let is_in_doubt = error == in_update_mode()
+                && call.is_write()
+                && call.has_left.load(Ordering::Relaxed);
+            return Err(if is_in_doubt {
+                error.after_change("the request was sent")
+            } else {
+                error
+            });
         }
     }
 

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
+    io::AsyncReadExt,
     time::{Instant, sleep, timeout},
 };
 use wirestack_cbox::{Decoded, Decoder, Handshake, Message, Opcode, Response, StreamDecoder};
 use wirestack_core::{Error, Irreversible, Result, text::quoted};
-use wirestack_transport::Stream;
+use wirestack_transport::{Stream, Transport, send};
 
 use crate::{
     Client,
@@ -106,8 +106,19 @@ impl Client {
         ymodem::send(&mut line, "firmware.bin", image, progress).await
     }
 
+    /// Opens a connection outside the layers, within their time limit.
+    async fn connect_directly(&self, transport: &dyn Transport) -> Result<Stream> {
+        let limit = self.stack.settings().connect_timeout();
+        timeout(limit, transport.connect()).await.unwrap_or_else(|_| {
+            Err(Error::Unreachable(
+                std::io::ErrorKind::TimedOut,
+                "cannot connect: timed out".into(),
+            ))
+        })
+    }
+
     async fn reach_updater(&self) -> Result<Stream> {
-        let mut line = self.transport.connect().await?;
+        let mut line = self.connect_directly(&*self.transport).await?;
         ask(&mut line, b"\n", |message| matches!(message, Message::Updater(_))).await?;
         ask(
             &mut line,
@@ -117,7 +128,7 @@ impl Client {
         .await?;
         let mut acknowledged = 0;
         for _ in 0..20 {
-            line.write_all(b" ").await?;
+            send(&mut line, b" ").await?;
             acknowledged += ymodem::expect(&mut line, &[ACK], PAUSE / 2).await?.iter().count();
             if acknowledged == 2 {
                 return Ok(line);
@@ -155,7 +166,7 @@ impl Client {
             Err(error) => return Err(error),
         }
         self.stack.disconnect().await;
-        post(web.connect().await?, image_url).await?;
+        post(self.connect_directly(&**web).await?, image_url).await?;
         loop {
             let after = self.next_handshake().await?;
             let has_restarted = uptime().await.zip(uptime_before).is_some_and(|(now, then)| {
@@ -208,7 +219,7 @@ async fn ask(
     question: &[u8],
     is_answer: impl Fn(&Message<'_, Response>) -> bool,
 ) -> Result<()> {
-    line.write_all(question).await?;
+    send(line, question).await?;
     let (mut decoder, mut is_answered) = (StreamDecoder::default(), false);
     let listen = async {
         while !is_answered {
@@ -230,7 +241,7 @@ async fn post(mut web: Stream, body: &str) -> Result<()> {
     );
     let mut status = [0; b"HTTP/1.1 200".len()];
     let exchange = async {
-        web.write_all(request.as_bytes()).await?;
+        send(&mut web, request.as_bytes()).await?;
         web.read_exact(&mut status).await
     };
     // With no answer it may still have taken the URL, which the next handshakes will show.

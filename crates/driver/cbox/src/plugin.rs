@@ -51,7 +51,9 @@ impl Driver for CboxDriver {
     }
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
-        Ok(Box::new(Controller(Client::from_endpoint(endpoint)?)))
+        let own = Client::from_endpoint(endpoint)?;
+        let line = endpoint.shared(self, &["id", "schema"], own.clone())?;
+        Ok(Box::new(Controller { client: own.on_connection_of(&line), _line: line }))
     }
 
     fn decoder(&self, options: &Options) -> Result<RecordDecoder> {

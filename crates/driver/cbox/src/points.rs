@@ -1,23 +1,54 @@
 //! A controller as named points: `Block name`, or `Block name/field/subfield`.
 
-use wirestack_cbox::{BlockType, ReadMode, Translator, TypedBlock, proto::blox::wi_fi_settings};
+use std::{collections::HashMap, sync::Arc};
+
+use wirestack_cbox::{
+    BlockType, Names, Opcode, ReadMode, Translator, TypedBlock, proto::blox::wi_fi_settings,
+};
 use wirestack_middleware::{Events, Stats};
-use wirestack_plugin::{Device, Json, Point, Reading, Record, Result, Safety, async_trait};
+use wirestack_plugin::{
+    Device, Error, Json, Point, PointKind, Reading, Record, Result, Round, Safety, async_trait,
+};
 
-use crate::{Block, BlockRef, Client, doubts, records};
+use crate::{Block, BlockRef, Client, doubts, protocol::Call, records};
 
-pub(crate) struct Controller(pub(crate) Client);
+/// Up to so many blocks are read one by one. A read-all is one request, but a long reply.
+const FEW_BLOCKS: usize = 3;
+
+pub(crate) struct Controller {
+    pub(crate) client: Client,
+    /// Keeps the connection on offer to other devices with the same endpoint.
+    pub(crate) _line: Arc<Client>,
+}
+
+/// Splits a point into its block and its path. A block's name may hold a slash itself.
+fn split<'a>(names: &Names, point: &'a str) -> (&'a str, &'a str) {
+    let ends = || point.match_indices('/').map(|(at, _)| at).chain([point.len()]);
+    let end = ends()
+        .rfind(|&end| names.id(&point[..end]).is_some())
+        .or(ends().next())
+        .unwrap_or_default();
+    (&point[..end], point.get(end + 1..).unwrap_or_default())
+}
 
 impl Controller {
-    /// Splits a point into its block and its path. A block's name may hold a slash itself.
     async fn split<'a>(&self, point: &'a str) -> Result<(BlockRef, &'a str)> {
-        let translator = self.0.translator().await?;
-        let ends = || point.match_indices('/').map(|(at, _)| at).chain([point.len()]);
-        let end = ends()
-            .rfind(|&end| translator.names().id(&point[..end]).is_some())
-            .or(ends().next())
-            .unwrap_or_default();
-        Ok((point[..end].into(), point.get(end + 1..).unwrap_or_default()))
+        let (block, path) = split(self.client.translator().await?.names(), point);
+        Ok((block.into(), path))
+    }
+
+    /// The blocks of one read-all, by name and by id. Unlike [`Client::read_all`] it does not
+    /// fetch what the reply lacks, since a round may not want that.
+    async fn read_all(&self) -> Result<HashMap<String, Block>> {
+        let payloads =
+            self.client.call(Call::new(Opcode::BlockReadAll, None, ReadMode::Default)).await?;
+        let mut blocks = HashMap::new();
+        for block in self.client.blocks(payloads, ReadMode::Default).await? {
+            // Text that is all digits always means an id, even if a block is named so.
+            blocks.entry(block.name()).or_insert_with(|| block.clone());
+            blocks.insert(block.id().to_string(), block);
+        }
+        Ok(blocks)
     }
 }
 
@@ -28,7 +59,12 @@ fn whole(name: &str, block: &Block) -> Point {
 
 fn field(name: &str, translator: &Translator, kind: BlockType, path: &str) -> Result<Point> {
     let info = translator.field(kind, path)?;
+    let is_measurement =
+        info.is_logged && !info.is_writable && (info.type_name == "number" || info.unit.is_some());
     Ok(Point::new(name, info.type_name)
+        .with_choices(info.variants.into_iter().map(|(label, number)| (number.into(), label)))
+        .with_resolution(info.resolution)
+        .with_kind(is_measurement.then_some(PointKind::Measurement))
         .with_unit(info.unit)
         .with_bounds(info.bounds.map(|bounds| bounds.0), info.bounds.map(|bounds| bounds.1))
         .writable(info.is_writable)
@@ -47,18 +83,23 @@ fn leaves(data: &Json, prefix: &str, paths: &mut Vec<String>) {
     }
 }
 
-fn reading(block: &Block, path: &str) -> Result<Reading> {
-    if path.is_empty() { Ok(Reading::new(block.json())) } else { block.field(path) }
+/// `json` is that of `block`.
+fn reading(block: &Block, json: &Json, path: &str) -> Result<Reading> {
+    let reading =
+        if path.is_empty() { Reading::new(json.clone()) } else { block.field_of(json, path)? };
+    let may_hold_password =
+        block.payload.kind() == wi_fi_settings::Block::TYPE && matches!(path, "" | "password");
+    Ok(reading.secret(may_hold_password))
 }
 
 #[async_trait]
 impl Device for Controller {
     async fn info(&self) -> Result<Record> {
-        Ok(records::handshake(Record::default(), &self.0.version().await?))
+        Ok(records::handshake(Record::default(), &self.client.version().await?))
     }
 
     async fn list(&self) -> Result<Vec<Point>> {
-        let mut blocks = self.0.read_all(ReadMode::Default).await?;
+        let mut blocks = self.client.read_all(ReadMode::Default).await?;
         blocks.sort_by_cached_key(Block::name);
         let mut points = Vec::new();
         for block in blocks {
@@ -74,7 +115,7 @@ impl Device for Controller {
 
     async fn describe(&self, point: &str) -> Result<Point> {
         let (block, path) = self.split(point).await?;
-        let block = self.0.read(block).await?;
+        let block = self.client.read(block).await?;
         if path.is_empty() {
             Ok(whole(point, &block))
         } else {
@@ -84,28 +125,68 @@ impl Device for Controller {
 
     async fn read(&self, point: &str) -> Result<Reading> {
         let (block, path) = self.split(point).await?;
-        reading(&self.0.read(block).await?, path)
+        let block = self.client.read(block).await?;
+        reading(&block, &block.json(), path)
+    }
+
+    async fn read_round(&self, round: &mut Round<'_>) -> Result<()> {
+        let translator = self.client.translator().await?;
+        // Each block with its points and their paths, in the order in which they are wanted.
+        let mut wanted: Vec<(&str, Vec<(&str, &str)>)> = Vec::new();
+        for &point in round.points() {
+            let (block, path) = split(translator.names(), point);
+            match wanted.iter_mut().rfind(|(known, _)| *known == block) {
+                Some((_, points)) => points.push((point, path)),
+                None => wanted.push((block, vec![(point, path)])),
+            }
+        }
+        let mut known = HashMap::new();
+        if wanted.len() > FEW_BLOCKS {
+            match self.read_all().await {
+                Ok(blocks) => known = blocks,
+                Err(error @ Error::Unreachable(..)) => return Err(error),
+                // One bad block, or too long a reply, fails the whole of a read-all.
+                Err(error) => tracing::debug!(%error, "reading the blocks one by one"),
+            }
+        }
+        for (name, points) in wanted {
+            let block = match known.remove(name) {
+                Some(block) => Ok(block),
+                None => self.client.read(name).await,
+            };
+            let content = match block {
+                Err(error @ Error::Unreachable(..)) => return Err(error),
+                // Single reads can tell one silent block from a silent controller.
+                Err(Error::Timeout(_)) => return Ok(()),
+                block => block.map(|block| (block.json(), block)),
+            };
+            for (point, path) in points {
+                let outcome = content.as_ref().map_err(Error::clone);
+                round.answer(point, outcome.and_then(|(json, block)| reading(block, json, path)));
+            }
+        }
+        Ok(())
     }
 
     async fn check_write(&self, point: &str, value: &str, safety: Safety) -> Result<()> {
         let (block, path) = self.split(point).await?;
-        self.0.prepare(block, &[(path, value)], safety).await.map(drop)
+        self.client.prepare(block, &[(path, value)], safety).await.map(drop)
     }
 
     async fn write(&self, point: &str, value: &str, safety: Safety) -> Result<Reading> {
         let (block, path) = self.split(point).await?;
-        let block = self.0.patch(block, &[(path, value)], safety).await?;
-        if let Some(doubt) = doubts::about_field(&self.0, &block, path).await {
+        let block = self.client.patch(block, &[(path, value)], safety).await?;
+        if let Some(doubt) = doubts::about_field(&self.client, &block, path).await {
             tracing::warn!("{point}: {doubt}");
         }
-        reading(&block, path)
+        reading(&block, &block.json(), path).map_err(Error::unconfirmed)
     }
 
     fn events(&self) -> Option<Events<Record>> {
-        Some(self.0.events().filter_messages(|notice| records::notice(&notice)))
+        Some(self.client.events().filter_messages(|notice| records::notice(&notice)))
     }
 
     fn stats(&self) -> Stats {
-        self.0.stats()
+        self.client.stats()
     }
 }

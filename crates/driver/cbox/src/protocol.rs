@@ -1,16 +1,19 @@
 //! Cbox as the shared layers see it.
 
 use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
 use tokio::time::Instant;
 use wirestack_cbox::{
-    Command, Handshake, Message, Opcode, Payload, ReadMode, Request, Response, Schema,
+    Command, ErrorCode, Handshake, Message, Opcode, Payload, ReadMode, Request, Response, Schema,
     StreamDecoder,
 };
-use wirestack_core::{Error, Result, Safety, text::quoted};
+use wirestack_core::{Error, Result, Safety, sync::lock, text::quoted};
 use wirestack_middleware::{Protocol, Route};
 
 /// A Spark 4 closes the connection on a longer line.
@@ -34,13 +37,15 @@ pub enum Notice {
     Response(Response),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(crate) struct Call {
     pub(crate) request: Request,
     pub(crate) safety: Safety,
     /// Set on a write that must not happen twice.
     pub(crate) has_trigger: bool,
     pub(crate) usual_timeout: Duration,
+    /// Set once any attempt has gone to the line.
+    pub(crate) has_left: Arc<AtomicBool>,
 }
 
 impl Call {
@@ -51,7 +56,13 @@ impl Call {
             payload: payload.into(),
             mode: mode.into(),
         };
-        Self { request, safety: Safety::Checked, has_trigger: false, usual_timeout: Duration::ZERO }
+        Self {
+            request,
+            safety: Safety::Checked,
+            has_trigger: false,
+            usual_timeout: Duration::ZERO,
+            has_left: Arc::default(),
+        }
     }
 
     pub(crate) fn bare(opcode: Opcode) -> Self {
@@ -71,6 +82,29 @@ impl Call {
                 "the request has {len} bytes, and a controller takes {MAX_REQUEST} at most"
             ))),
         }
+    }
+}
+
+impl std::fmt::Debug for Call {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.request.fmt(f)
+    }
+}
+
+/// Whether the controller gives this error only before it has changed anything. The others can
+/// come afterwards, from making the reply or from saving to flash.
+fn precedes_change(opcode: Opcode, error: &Error) -> bool {
+    use ErrorCode::*;
+    match ErrorCode::of(error) {
+        // A create that fails is rolled back.
+        Some(InsufficientHeap) => opcode == Opcode::BlockCreate,
+        Some(
+            InvalidOpcode | NotAllowed | NetworkReadError | NetworkDecodingError | RequestExpired
+            | BlockNotWritable | BlockNotCreatable | BlockNotDeletable | InvalidBlock
+            | InvalidBlockId | InvalidBlockType | InvalidBlockContent | InvalidBlockName
+            | DuplicateBlockId | DuplicateBlockName,
+        ) => true,
+        _ => false,
     }
 }
 
@@ -166,7 +200,7 @@ pub(crate) struct Shared(Arc<Mutex<Session>>);
 
 impl Shared {
     pub(crate) fn lock(&self) -> MutexGuard<'_, Session> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 
@@ -251,7 +285,9 @@ impl Protocol for Cbox {
             }
             _ => {}
         }
-        call.line(id.copied().unwrap_or(1), out)
+        call.line(id.copied().unwrap_or(1), out)?;
+        call.has_left.store(true, Ordering::Relaxed);
+        Ok(())
     }
 
     fn route(&mut self, message: Message<'_, Response>) -> Route<u32, Notice> {
@@ -281,6 +317,19 @@ impl Protocol for Cbox {
                 BlockRead | BlockWrite | BlockCreate | StorageRead | NameRead | NameWrite
             )
             || matches!(&response.payload[..], [block] if asked == 0 || block.block_id == asked)
+    }
+
+    fn failure(&self, call: &Call, reply: &Notice) -> Option<Error> {
+        let Notice::Response(response) = reply else { return None };
+        let error =
+            Response { error: response.error, ..Response::default() }.into_result().err()?;
+        let may_be_done = wirestack_middleware::Request::is_write(call)
+            && !precedes_change(call.request.opcode(), &error);
+        Some(if may_be_done {
+            Error::OutcomeUnknown(format!("{error}, which it can do after carrying out a request"))
+        } else {
+            error
+        })
     }
 
     fn greeting(&mut self) -> Option<Call> {

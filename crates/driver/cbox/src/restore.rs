@@ -214,13 +214,7 @@ impl Restore {
             let Err(error) = self.client.call(Call::bare(Opcode::ClearBlocks)).await else {
                 return Ok(());
             };
-            if self
-                .client
-                .read_all(ReadMode::Stored)
-                .await?
-                .iter()
-                .all(|block| block.id().is_system())
-            {
+            if self.client.has_no_user_block().await? {
                 return Ok(());
             }
             spare = spare.checked_sub(1).ok_or(error)?;

@@ -114,7 +114,7 @@ impl Client {
         } else {
             &[INSTRUCTIONS, OVERRIDE_STATE, ACTIVE_INSTRUCTION]
         };
-        let after = SequenceState::of(&self.patch_typed(block, &content, tags, safety).await?)?;
+        let after = self.patch_sequence(block, &content, tags, safety).await?;
         let is_kept = before
             .is_some_and(|before| after.index >= before.index || after.status == Status::Restart);
         Ok((after, is_kept))
@@ -128,16 +128,8 @@ impl Client {
         safety: Safety,
     ) -> Result<SequenceState> {
         let block = self.read_typed::<sequence::Block>(block.into()).await?;
-        SequenceState::of(
-            &self
-                .patch_typed(
-                    block,
-                    &sequence::Block { enabled, ..Default::default() },
-                    &[ENABLED],
-                    safety,
-                )
-                .await?,
-        )
+        let content = sequence::Block { enabled, ..Default::default() };
+        self.patch_sequence(block, &content, &[ENABLED], safety).await
     }
 
     /// Moves a sequence to the instruction at `index`, or with `None` past the active one.
@@ -161,11 +153,7 @@ impl Client {
             active_instruction: index as u32,
             ..Default::default()
         };
-        SequenceState::of(
-            &self
-                .patch_typed(block, &content, &[OVERRIDE_STATE, ACTIVE_INSTRUCTION], safety)
-                .await?,
-        )
+        self.patch_sequence(block, &content, &[OVERRIDE_STATE, ACTIVE_INSTRUCTION], safety).await
     }
 
     /// Reads a Variables block, or that of a Sequence block.
@@ -199,8 +187,8 @@ impl Client {
             }
         }
         let content = translator.encode_variables(changes)?;
-        translator
-            .variables(&self.patch_typed(block, &content, &[VARIABLES], safety).await?.decode()?)
+        let reply = self.patch_typed(block, &content, &[VARIABLES], safety).await?;
+        reply.decode().and_then(|held| translator.variables(&held)).map_err(Error::unconfirmed)
     }
 
     async fn variables_block(&self, block: BlockRef) -> Result<Block> {
@@ -228,6 +216,17 @@ impl Client {
             )));
         }
         Ok(block)
+    }
+
+    async fn patch_sequence(
+        &self,
+        block: Block,
+        content: &sequence::Block,
+        tags: &[u32],
+        safety: Safety,
+    ) -> Result<SequenceState> {
+        SequenceState::of(&self.patch_typed(block, content, tags, safety).await?)
+            .map_err(Error::unconfirmed)
     }
 
     async fn patch_typed(

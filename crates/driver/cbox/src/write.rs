@@ -161,17 +161,27 @@ impl Client {
     }
 
     /// Deletes every user block (CLEAR_BLOCKS), and returns those that the controller lists.
+    ///
+    /// That list overflows the reply of a full controller. It then counts as done if no user block
+    /// is left, and returns the blocks as they were read just before.
     pub async fn clear_blocks(&self, _: Irreversible) -> Result<Vec<Block>> {
         let translator = self.fresh_translator().await?;
-        let removed = self.change_names(Call::bare(Opcode::ClearBlocks)).await?;
-        Ok(removed
-            .into_iter()
-            .map(|payload| Block {
-                payload,
-                mode: ReadMode::Default,
-                translator: translator.clone(),
-            })
-            .collect())
+        // A block that cannot be read must not stand in the way of its own removal.
+        let mut before = self.read_all(ReadMode::Default).await.unwrap_or_default();
+        before.retain(|block| !block.id().is_system());
+        let dress =
+            |payload| Block { payload, mode: ReadMode::Default, translator: translator.clone() };
+        match self.change_names(Call::bare(Opcode::ClearBlocks)).await {
+            Ok(removed) => Ok(removed.into_iter().map(dress).collect()),
+            Err(Error::OutcomeUnknown(_)) if self.has_no_user_block().await == Ok(true) => {
+                Ok(before)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(crate) async fn has_no_user_block(&self) -> Result<bool> {
+        Ok(self.read_all(ReadMode::Stored).await?.iter().all(|block| block.id().is_system()))
     }
 
     /// Restarts the controller (REBOOT), about 100 ms after it has answered.

@@ -3,10 +3,7 @@
 use std::{io, time::Duration};
 
 use crc::{CRC_16_XMODEM, Crc};
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    time::timeout,
-};
+use tokio::{io::AsyncReadExt, time::timeout};
 use wirestack_core::{Error, Result};
 use wirestack_transport::Stream;
 
@@ -53,7 +50,7 @@ pub(crate) async fn expect(
 /// Sends until it is acknowledged.
 async fn deliver(line: &mut Stream, bytes: &[u8]) -> Result<()> {
     for attempt in 0..ATTEMPTS {
-        timeout(ANSWER_TIME, line.write_all(bytes))
+        timeout(ANSWER_TIME, wirestack_transport::send(line, bytes))
             .await
             .map_err(|_| Error::Timeout(ANSWER_TIME))??;
         let answer = expect(line, &[ACK, NAK, CANCEL], ANSWER_TIME).await?;
@@ -90,7 +87,7 @@ pub(crate) async fn send(
     }
     deliver(line, &[EOT]).await?;
     expect(line, &[READY], READY_TIME).await?;
-    line.write_all(&packet(0, &[])).await?;
+    wirestack_transport::send(line, &packet(0, &[])).await?;
     // The controller may restart before it answers this one.
     if let Ok(Some(NAK)) = expect(line, &[ACK, NAK], READY_TIME).await {
         let _ = deliver(line, &packet(0, &[])).await;

@@ -81,8 +81,14 @@ impl Client {
                 }
             }
         }
-        for (from, info, to) in plan {
-            moved(bus.clone().with_node(self.node.with_mac(from)).relocate(info, to).await?);
+        for (done, (from, info, to)) in plan.into_iter().enumerate() {
+            match bus.clone().with_node(self.node.with_mac(from)).relocate(info, to).await {
+                Ok(node) => moved(node),
+                Err(error) if done == 0 => return Err(error),
+                Err(error) => {
+                    return Err(error.after_change(format_args!("{done} nodes were moved")));
+                }
+            }
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use wirestack_core::{Error, Result};
 
 use crate::{
     Client, Identity, lock,
-    protocol::{Attempts, Expect, Request},
+    protocol::{Attempts, Expect, Request, refusal},
 };
 
 /// The source ports of level 0. Older nodes take a lower one for a destination, and `0x40` is that
@@ -106,10 +106,7 @@ impl Client {
             .await?;
         match command.parse_reply(dialect, &reply) {
             Some(Ok(body)) => Ok(body.into()),
-            Some(Err(status)) => Err(Error::refused(
-                u32::from(status),
-                format_args!("{} refused with status {status}", self.node),
-            )),
+            Some(Err(status)) => Err(refusal(self.node, status)),
             None => Err(Error::damaged("the reply does not fit the request")),
         }
     }

@@ -44,11 +44,12 @@ impl Client {
         let peer = self.peer()?;
         let _alone = peer.writing.lock().await;
         self.restart(INTO_BOOTLOADER).await?;
+        let place = "the update failed, and the node is left in its bootloader";
         if let Some(offset) = self.map.keep_bootloader_offset() {
             match self.run(Command::Write { offset, data: vec![1] }, Attempts::Usual, None).await {
                 // Not every bootloader has the register, and one that was asked for stays anyway.
                 Ok(_) | Err(Error::Refused { .. } | Error::OutcomeUnknown(_)) => {}
-                Err(error) => return Err(error),
+                Err(error) => return Err(error.after_change(place)),
             }
         }
         let mut done = 0;
@@ -56,15 +57,11 @@ impl Client {
             done += bytes as u64;
             progress(done, 2 * image.size() as u64);
         });
-        let place = "the update failed, and the node is left in its bootloader";
-        programmed.await.map_err(|error| match error.is_transient() {
-            true => Error::OutcomeUnknown(format!("{place}: {error}")),
-            false => error.at(place),
-        })?;
+        programmed.await.map_err(|error| error.after_change(place))?;
         match self.restart(INTO_APPLICATION).await {
             Ok(info) => Ok(Some(info)),
             Err(Error::Timeout(_)) => Ok(None),
-            Err(error) => Err(error.at("the image is written and verified")),
+            Err(error) => Err(error.after_change("the image is written and verified")),
         }
     }
 

@@ -27,6 +27,7 @@ mod client;
 mod exchange;
 mod flash;
 mod logs;
+mod options;
 mod plugin;
 mod protocol;
 mod records;
@@ -42,10 +43,6 @@ pub use logs::Log;
 pub use scan::Identity;
 pub use station::{Socket, Station};
 pub use wirestack_cdnet as codec;
+use wirestack_core::sync::lock;
 pub use wirestack_core::{Error, Irreversible, Result, Safety};
 pub use wirestack_middleware::{Event, Events, Settings, Stats};
-
-/// Locks a mutex whose data stays usable after a panic elsewhere.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

@@ -1,10 +1,6 @@
 //! The `cdnet` driver.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, Mutex, Weak},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use wirestack_cdnet::{
     Address, Dialect, Format, Interface, Mac, Net, PacketDecoder, Register, Scope,
@@ -20,7 +16,11 @@ use wirestack_transport::{
     cdbus::{Adapter, Bridge},
 };
 
-use crate::{Client, lock, records};
+use crate::{
+    Client,
+    options::{dialect, is_wrapped},
+    records,
+};
 
 const SHARE_MASK: Key =
     ("share-mask", "the bits that decide whether a v0 reply shares its first byte (0xe0)");
@@ -42,16 +42,6 @@ const KEYS: &[Key] = &[
 struct CdnetDriver;
 
 wirestack_plugin::register!(CdnetDriver);
-
-/// The `dialect` option, unless that is `auto`.
-pub(crate) fn dialect(options: &Options) -> Result<Option<Dialect>> {
-    Ok(options.choice("dialect", &["auto", "v0", "v1", "v2"])?.parse().ok())
-}
-
-pub(crate) fn is_wrapped(options: &Options) -> Result<bool> {
-    Ok(options.flag("wrapped")?
-        || options.get("bridge").is_some_and(|kind| kind.eq_ignore_ascii_case("wrapped")))
-}
 
 fn format(dialect: Option<Dialect>, options: &Options) -> Result<Format> {
     let byte = |(key, _): Key| options.parse(key, text::integer);
@@ -118,7 +108,8 @@ impl Driver for CdnetDriver {
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
         let mut client = client(endpoint)?;
         client.peer()?;
-        let first = share_line(endpoint, &client)?;
+        let first =
+            endpoint.shared(self, &["wrapped", "config", "echo", "local"], client.clone())?;
         (client.stack, client.peers) = (first.stack.clone(), first.peers.clone());
         Ok(Box::new(Remote { client, _line: first }))
     }
@@ -169,40 +160,19 @@ impl Driver for CdnetDriver {
     }
 }
 
-/// A port opens only once, and a bus has many nodes. So this returns the client of the first open
-/// device on the same line with the same tuning, and the others use its connection.
-fn share_line(endpoint: &Endpoint, client: &Client) -> Result<Arc<Client>> {
-    /// By target and tuning.
-    static LINES: Mutex<BTreeMap<(String, String), Weak<Client>>> = Mutex::new(BTreeMap::new());
-    let options =
-        ["baud", "wrapped", "config", "echo", "local"].map(|key| endpoint.options().get(key));
-    let tuning = format!("{:?}", (endpoint.transport_name(), endpoint.settings(), options));
-    let line = (endpoint.target().to_owned(), tuning);
-    let mut lines = lock(&LINES);
-    lines.retain(|_, first| first.strong_count() > 0);
-    let is_port = matches!(endpoint.transport_name(), "serial" | "bridge");
-    if is_port && lines.keys().any(|other| other.0 == line.0 && other.1 != line.1) {
-        return Err(Error::input(
-            "another device is on this port with other options; only `node`, `router`, `dialect`, `map` and `version` may differ",
-        ));
-    }
-    let first =
-        lines.get(&line).and_then(Weak::upgrade).unwrap_or_else(|| Arc::new(client.clone()));
-    if endpoint.transport_name() != "sim" {
-        lines.insert(line, Arc::downgrade(&first));
-    }
-    Ok(first)
-}
-
 struct Remote {
     client: Client,
+    /// Keeps the connection on offer to the other nodes of the bus.
     _line: Arc<Client>,
 }
 
 /// A map says nothing of access, so every register counts as writable.
 fn point(register: &Register) -> Point {
     let (min, max) = register.bounds().unzip();
-    Point::new(register.name(), register.type_name()).with_bounds(min, max).writable(true)
+    Point::new(register.name(), register.type_name())
+        .with_bounds(min, max)
+        .with_resolution(min.map(|_| 1.0))
+        .writable(true)
 }
 
 impl Remote {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use wirestack_cdnet::{
     Command, Format, Frame, FrameDecoder, Header, Info, Mac, Probe, Route as Path,
 };
-use wirestack_core::Result;
+use wirestack_core::{Error, Result};
 use wirestack_middleware::{Protocol, Route};
 
 /// One frame to send, and what to expect of it.
@@ -126,9 +126,23 @@ impl Protocol for Cdnet {
             })
     }
 
+    /// Refusals of queries are left to the caller, for whom any answer shows that the node is there.
+    fn failure(&self, request: &Request, reply: &Frame<'static>) -> Option<Error> {
+        let Expect::Reply { format, command: Some(command), .. } = &request.expect else {
+            return None;
+        };
+        let status =
+            command.parse_reply(format.dialect(), format.decode(reply).ok()?.data())?.err()?;
+        (!command.is_query()).then(|| refusal(reply.src(), status))
+    }
+
     fn stalled_after(&self) -> Option<u32> {
         None
     }
+}
+
+pub(crate) fn refusal(node: impl std::fmt::Display, status: u8) -> Error {
+    Error::refused(u32::from(status), format_args!("{node} refused with status {status}"))
 }
 
 fn mirrors(asked: Header, answer: Header) -> bool {

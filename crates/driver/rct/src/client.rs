@@ -3,15 +3,16 @@
 use std::{collections::HashSet, sync::Arc};
 
 use tokio::sync::Mutex;
-use wirestack_core::{Error, Result, text};
+use wirestack_core::{Error, Result, sync::lock, text};
 use wirestack_middleware::{Events, Settings, Stats};
 use wirestack_plugin::{Endpoint, Options};
-use wirestack_rct::{Frame, Object, Oid, PlantAddress, Table, Value};
+use wirestack_rct::{Access, Frame, Object, Oid, PlantAddress, Table, Value};
 use wirestack_transport::Transport;
 
 use crate::{
     Rct, Request,
     plugin::{RctDriver, own_table},
+    protocol::Secrets,
     wall_clock,
 };
 
@@ -30,6 +31,7 @@ pub struct Client {
     /// Held from a write to its read-back, so that clones cannot confirm each other's values.
     pub(crate) writing: Arc<Mutex<()>>,
     pub(crate) registered: Arc<Mutex<Registered>>,
+    secrets: Secrets,
 }
 
 impl Client {
@@ -45,14 +47,19 @@ impl Client {
 
     pub(crate) fn configured(self, options: &Options) -> Result<Self> {
         let plant = options.parse("plant", text::integer)?.map(PlantAddress);
-        Ok(Self { plant, table: own_table(options)?.map(Arc::new), ..self })
+        let client = Self { plant, table: None, ..self };
+        Ok(match own_table(options)? {
+            Some(table) => client.with_table(table),
+            None => client,
+        })
     }
 
     /// Prepares a client on any transport.
     pub fn new(transport: impl Transport, settings: Settings) -> Self {
-        let stack = wirestack_middleware::Client::new(Rct::default(), transport, settings);
+        let protocol = Rct::default();
         Self {
-            stack,
+            secrets: protocol.secrets.clone(),
+            stack: wirestack_middleware::Client::new(protocol, transport, settings),
             plant: None,
             table: None,
             writing: Arc::default(),
@@ -69,12 +76,19 @@ impl Client {
     /// Uses `table` in place of the built-in one. [`Table::or`] combines the two.
     #[must_use]
     pub fn with_table(self, table: Table) -> Self {
+        let secrets = table.objects().iter().filter(|object| object.access() == Access::Secret);
+        lock(&self.secrets).extend(secrets.map(Object::oid));
         Self { table: Some(Arc::new(table)), ..self }
     }
 
     /// The table in use.
     pub fn table(&self) -> &Table {
         self.table.as_deref().unwrap_or_else(|| Table::builtin())
+    }
+
+    /// A request for a write, which is sent once and gets no reply.
+    pub(crate) fn write_request(&self, frame: &Frame<'static>) -> Request {
+        Request::plain(frame.clone()).secret(lock(&self.secrets).contains(&frame.oid()))
     }
 
     /// Reads a value. A time series or the event table gives its newest page.

@@ -22,6 +22,7 @@ mod client;
 mod history;
 mod periodic;
 mod plugin;
+mod points;
 mod protocol;
 mod proxy;
 mod records;

@@ -1,15 +1,15 @@
 //! The `rct` driver.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::Arc};
 
 use wirestack_middleware::{Events, Stats};
 use wirestack_plugin::{
     Device, Driver, Endpoint, Error, Key, Options, Point, Reading, Record, RecordDecoder,
     RecordEncoder, Result, Safety, Spec, async_trait, files,
 };
-use wirestack_rct::{Access, FrameDecoder, Object, Table};
+use wirestack_rct::{FrameDecoder, Table};
 
-use crate::{Client, records};
+use crate::{Client, points::point, records};
 
 const TABLE: Key = ("table", "a file of objects that add to the built-in ones, or replace some");
 
@@ -37,7 +37,10 @@ impl Driver for RctDriver {
     }
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
-        Ok(Box::new(Inverter(Client::from_endpoint(endpoint)?)))
+        let own = Client::new(endpoint.transport(self)?, endpoint.settings().clone());
+        let line = endpoint.shared(self, &[], own)?;
+        let client = Client::clone(&line).configured(endpoint.options())?;
+        Ok(Box::new(Inverter { client, _line: line }))
     }
 
     fn decoder(&self, options: &Options) -> Result<RecordDecoder> {
@@ -58,15 +61,10 @@ impl Driver for RctDriver {
     }
 }
 
-struct Inverter(Client);
-
-fn point(name: &str, object: &Object) -> Point {
-    let (min, max) = object.bounds();
-    Point::new(name, object.data_type().to_string())
-        .with_unit(object.unit())
-        .with_bounds(min, max)
-        .writable(object.access() == Access::Setting)
-        .explicit(object.access() == Access::Secret || object.data_type().is_logged())
+struct Inverter {
+    client: Client,
+    /// Keeps the connection on offer to the other devices of the plant.
+    _line: Arc<Client>,
 }
 
 #[async_trait]
@@ -92,38 +90,47 @@ impl Device for Inverter {
     }
 
     async fn list(&self) -> Result<Vec<Point>> {
-        Ok(self.0.table().objects().iter().map(|object| point(object.name(), object)).collect())
+        Ok(self
+            .client
+            .table()
+            .objects()
+            .iter()
+            .map(|object| point(object.name(), object))
+            .collect())
     }
 
     async fn describe(&self, name: &str) -> Result<Point> {
-        Ok(point(name, &self.0.table().resolve(name)?))
+        Ok(point(name, &self.client.table().resolve(name)?))
     }
 
     async fn read(&self, name: &str) -> Result<Reading> {
-        let object = self.0.table().resolve(name)?;
-        Ok(records::reading(&object, &self.0.read_object(&object).await?))
+        let object = self.client.table().resolve(name)?;
+        Ok(records::reading(&object, &self.client.read_object(&object).await?))
     }
 
     async fn check_write(&self, name: &str, value: &str, safety: Safety) -> Result<()> {
-        let object = self.0.table().resolve(name)?;
-        self.0.prepare(&object, &object.parse(value)?, safety).await.map(drop)
+        let object = self.client.table().resolve(name)?;
+        self.client.prepare(&object, &object.parse(value)?, safety).await.map(drop)
     }
 
     async fn write(&self, name: &str, value: &str, safety: Safety) -> Result<Reading> {
-        let object = self.0.table().resolve(name)?;
-        Ok(records::reading(&object, &self.0.write(name, &object.parse(value)?, safety).await?))
+        let object = self.client.table().resolve(name)?;
+        Ok(records::reading(
+            &object,
+            &self.client.write(name, &object.parse(value)?, safety).await?,
+        ))
     }
 
     fn events(&self) -> Option<Events<Record>> {
-        let table = self.0.table().clone();
+        let table = self.client.table().clone();
         Some(
-            self.0
+            self.client
                 .events()
                 .filter_messages(move |frame| Some(records::describe_frame(&table, &frame))),
         )
     }
 
     fn stats(&self) -> Stats {
-        self.0.stats()
+        self.client.stats()
     }
 }

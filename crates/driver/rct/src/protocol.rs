@@ -1,9 +1,14 @@
 //! RCT as the shared layers see it.
 
-use std::time::Duration;
+use std::{
+    collections::HashSet,
+    fmt,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use tokio::time::Instant;
-use wirestack_core::{Error, Result};
+use wirestack_core::{Error, Result, sync::lock};
 use wirestack_middleware::{Protocol, Route};
 use wirestack_rct::{Command, Frame, FrameDecoder, Message, Oid, PlantAddress, WallTime};
 
@@ -12,11 +17,12 @@ const BOOTLOADER_SILENCE: Duration = Duration::from_secs(2);
 
 /// One frame to send, and what to expect of it. It is for stacks built by hand; most users want
 /// [`Client`](crate::Client).
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Request {
     frame: Frame<'static>,
     is_query: bool,
     is_exclusive: bool,
+    is_secret: bool,
 }
 
 impl Request {
@@ -31,6 +37,7 @@ impl Request {
             frame: Frame::new(Command::Write, oid, time.0.to_be_bytes().to_vec()),
             is_query: true,
             is_exclusive: true,
+            is_secret: false,
         }
     }
 
@@ -47,13 +54,31 @@ impl Request {
 
     /// A frame whose sender sees to it that a query runs alone.
     pub(crate) fn relayed(frame: Frame<'static>, is_query: bool) -> Self {
-        Self { frame, is_query, is_exclusive: false }
+        Self { frame, is_query, is_exclusive: false, is_secret: false }
+    }
+
+    /// Keeps its payload out of the log.
+    pub(crate) fn secret(self, is_secret: bool) -> Self {
+        Self { is_secret, ..self }
     }
 
     fn is_write(&self) -> bool {
         self.frame.command().is_write() && !self.is_query
     }
 }
+
+impl fmt::Debug for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.is_secret {
+            write!(f, "{} {} (masked)", self.frame.command().name(), self.frame.oid())
+        } else {
+            self.frame.fmt(f)
+        }
+    }
+}
+
+/// The objects that some table in use on a connection calls secret.
+pub(crate) type Secrets = Arc<Mutex<HashSet<Oid>>>;
 
 impl wirestack_middleware::Request for Request {
     fn is_repeatable(&self) -> bool {
@@ -69,6 +94,7 @@ impl wirestack_middleware::Request for Request {
 #[derive(Debug, Clone, Default)]
 pub struct Rct {
     bootloader_heard: Option<Instant>,
+    pub(crate) secrets: Secrets,
 }
 
 fn in_bootloader() -> Error {
@@ -127,6 +153,10 @@ impl Protocol for Rct {
             Message::Frame(frame) if frame.command().is_response() => Some(key_of(&frame)),
             _ => None,
         }
+    }
+
+    fn is_secret(&self, frame: &Frame<'static>) -> bool {
+        lock(&self.secrets).contains(&frame.oid())
     }
 
     /// A page of history repeats the time asked for, which tells ours from another client's.

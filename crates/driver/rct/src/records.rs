@@ -7,10 +7,16 @@ use wirestack_rct::{
     Sample, Table, Value,
 };
 
+use crate::points;
+
 const MASK: &str = "********";
 
 pub(crate) fn reading(object: &Object, value: &Value) -> Reading {
-    Reading::new(value_json(value)).with_unit(object.unit()).with_label(object.label(value))
+    Reading::new(value_json(value))
+        .with_unit(object.unit())
+        .with_label(object.label(value))
+        .with_resolution(points::resolution(object))
+        .secret(object.access() == Access::Secret)
 }
 
 fn value_json(value: &Value) -> Json {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use wirestack_core::{Error, Result, Safety};
 use wirestack_rct::{Access, Command, Frame, Object, Table, Value};
 
-use crate::{Client, Request};
+use crate::Client;
 
 /// The pause after a write, since an inverter drops frames that follow each other closely.
 pub(crate) const SETTLE: Duration = Duration::from_millis(100);
@@ -38,12 +38,15 @@ impl Client {
             if found == wanted {
                 return Ok(found);
             }
+            let difference = match object.access() {
+                Access::Secret => "another value".into(),
+                _ => format!("{found}, not {wanted},"),
+            };
+            let outcome = format!("the inverter holds {difference} after {writes} writes");
             if writes > self.stack.settings().retries() {
-                return Err(Error::Different(format!(
-                    "the inverter holds {found}, not {wanted}, after {writes} writes"
-                )));
+                return Err(Error::Different(outcome));
             }
-            tracing::debug!(%found, %wanted, "the write was lost");
+            tracing::debug!("{outcome}");
         }
     }
 
@@ -94,7 +97,7 @@ impl Client {
 
     /// Fails only if the frame never left. Whether it arrived is for the read-back to say.
     async fn send(&self, frame: &Frame<'static>) -> Result<()> {
-        match self.stack.send(Request::plain(frame.clone())).await {
+        match self.stack.send(self.write_request(frame)).await {
             Ok(()) | Err(Error::OutcomeUnknown(_)) => {}
             Err(error) => return Err(error),
         }

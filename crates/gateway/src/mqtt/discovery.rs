@@ -4,11 +4,10 @@ use serde_json::json;
 use wirestack_plugin::{Point, Reading, Record};
 
 use super::{
-    Broker,
     mirror::Message,
     topics::{self, Kind},
 };
-use crate::config::Source;
+use crate::{broker::Broker, source::Source};
 
 /// A driver's unit, Home Assistant's, and the device class. A difference of temperature has no
 /// class, which would convert it as if it were a temperature.

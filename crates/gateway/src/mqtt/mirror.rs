@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use tokio::time::Instant;
 
 use super::{
-    Broker, discovery,
+    discovery,
     topics::{self, Kind},
 };
-use crate::{board::Board, lock};
+use crate::{board::Board, broker::Broker, lock};
 
 const ONLINE: &str = "online";
 pub(super) const OFFLINE: &str = "offline";

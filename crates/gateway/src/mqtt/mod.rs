@@ -5,7 +5,6 @@
 
 mod discovery;
 mod mirror;
-mod tls;
 mod topics;
 
 use std::{collections::HashMap, time::Duration};
@@ -23,9 +22,8 @@ use tokio_util::{codec::Framed, sync::CancellationToken};
 use wirestack_core::{Error, Result};
 use wirestack_transport::{Stream, Tcp, Transport};
 
-use crate::{board::Board, lock};
+use crate::{board::Board, broker::Broker, lock};
 use mirror::{Message, Mirror};
-pub(crate) use tls::Tls;
 use topics::Kind;
 
 const KEEP_ALIVE: u16 = 30;
@@ -37,15 +35,6 @@ const RETRY: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(5)
 const SWEEP: Duration = Duration::from_secs(1);
 /// The broker drops a longer command.
 const MAX_PACKET: u32 = 64 << 10;
-
-pub(crate) struct Broker {
-    pub(crate) host: String,
-    pub(crate) port: u16,
-    pub(crate) tls: Option<Tls>,
-    pub(crate) client_id: String,
-    pub(crate) login: Option<(String, String)>,
-    pub(crate) discovery_prefix: Option<String>,
-}
 
 pub(crate) async fn run(broker: &Broker, board: &Board, stop: &CancellationToken) {
     let (mut pause, mut warned) = (RETRY[0], None);

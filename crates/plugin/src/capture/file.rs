@@ -30,7 +30,8 @@ impl Kind {
         let is_any = |known: &[u32]| {
             known.contains(&u32::from_le_bytes(magic)) || known.contains(&u32::from_be_bytes(magic))
         };
-        is_any(&[0xa1b2_c3d4, 0xa1b2_3c4d])
+        // With microseconds, with nanoseconds, and the "modified" format that a FRITZ!Box writes.
+        is_any(&[0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34])
             .then_some(Self::Pcap)
             .or(is_any(&[0x0a0d_0d0a]).then_some(Self::Pcapng))
     }
@@ -139,19 +140,45 @@ fn open<'a>(mut input: impl Read + 'a) -> Option<Box<dyn PcapReaderIterator + 'a
     })
 }
 
+/// What a file held, apart from its segments.
+#[derive(Default)]
+struct Tally {
+    packets: u64,
+    foreign_packets: u64,
+    /// Names a link type that cannot be read.
+    foreign_link: Option<Error>,
+}
+
+impl Tally {
+    /// A capture of several interfaces may well have some that carry no IP, so it fails only if all do.
+    fn conclude(self) -> Result<()> {
+        match self.foreign_link {
+            Some(error) if self.foreign_packets == self.packets => return Err(error),
+            Some(error) => tracing::warn!(
+                "{} packets of one interface were passed over: {error}",
+                self.foreign_packets
+            ),
+            None => {}
+        }
+        Ok(())
+    }
+}
+
 pub(super) fn read(
     input: impl Read,
     mut sink: impl FnMut(Option<Timestamp>, Segment<'_>) -> Result<()>,
 ) -> Result<()> {
     let mut reader = open(input)
         .ok_or_else(|| Error::input("the header of the capture is damaged or cut short"))?;
-    let (mut interfaces, mut count, mut usable) = (Vec::new(), 0u64, None);
+    let mut interfaces = Vec::new();
+    let mut tally = Tally::default();
     loop {
+        let count = tally.packets;
         let broken =
             move |why: &str| Error::input(format!("after packet {count}, the capture {why}"));
         let (size, block) = match reader.next() {
             Ok(next) => next,
-            Err(PcapError::Eof) => return usable.unwrap_or(Ok(())),
+            Err(PcapError::Eof) => return tally.conclude(),
             Err(PcapError::Incomplete(_)) => {
                 reader.refill().map_err(|_| broken("cannot be read"))?;
                 continue;
@@ -216,14 +243,14 @@ pub(super) fn read(
             let interface = interfaces
                 .get(index)
                 .ok_or_else(|| broken("names an interface that it has not described"))?;
-            count += 1;
-            let parsed = Segment::parse(interface.link, data);
-            // A capture of several interfaces may well have some that carry no IP.
-            if !matches!(usable, Some(Ok(()))) {
-                usable = Some(parsed.as_ref().map(drop).map_err(Error::clone));
-            }
-            if let Ok(Some(segment)) = parsed {
-                sink(ticks.and_then(|ticks| interface.time(ticks)), segment)?;
+            tally.packets += 1;
+            match Segment::parse(interface.link, data) {
+                Ok(Some(segment)) => sink(ticks.and_then(|ticks| interface.time(ticks)), segment)?,
+                Ok(None) => {}
+                Err(error) => {
+                    tally.foreign_packets += 1;
+                    tally.foreign_link = Some(error);
+                }
             }
         }
         reader.consume(size);

@@ -3,11 +3,16 @@
 mod file;
 mod flow;
 
-use std::{collections::BTreeMap, io::Read, net::SocketAddr};
+use std::{
+    collections::BTreeMap,
+    io::{self, Cursor, Read},
+    net::SocketAddr,
+};
 
+use flate2::read::MultiGzDecoder;
 use jiff::Timestamp;
 
-use crate::{Driver, Options, Record, Result};
+use crate::{Driver, Error, Options, Record, Result};
 use file::Segment;
 use flow::Flow;
 
@@ -20,11 +25,22 @@ pub fn is_capture(start: &[u8]) -> bool {
     file::Kind::of(start).is_some()
 }
 
+/// Unpacks `input` if it is gzip'd, and otherwise passes it on as it is.
+pub fn unpacked<'a>(mut input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
+    const GZIP: [u8; 3] = [0x1f, 0x8b, 0x08];
+    let mut start = Vec::new();
+    input.by_ref().take(GZIP.len() as u64).read_to_end(&mut start)?;
+    let is_packed = start == GZIP;
+    let input = Cursor::new(start).chain(input);
+    Ok(if is_packed { Box::new(MultiGzDecoder::new(input)) } else { Box::new(input) })
+}
+
 /// Hands `sink` the records of a capture, each with `time`, `direction`, `src` and `dst`.
 ///
 /// With a `port`, only connections to it are decoded. Without, one on another port than the driver's
 /// usual one shows its damage only once it has given a sound record. It returns how many
-/// directions were passed over for giving none.
+/// directions were passed over for giving none. The file may be gzip'd. If it holds no payload,
+/// that is logged as a warning.
 pub fn decode(
     input: impl Read,
     driver: &dyn Driver,
@@ -46,10 +62,21 @@ pub fn decode(
         passed_over: 0,
         sink,
     };
+    let input = unpacked(input).map_err(Error::input)?;
+    let mut has_payload = false;
     let outcome = file::read(input, |time, segment| match port {
         Some(port) if ![segment.src.port(), segment.dst.port()].contains(&port) => Ok(()),
-        _ => streams.take(time, &segment),
+        _ => {
+            has_payload |= !segment.payload.is_empty();
+            streams.take(time, &segment)
+        }
     });
+    if outcome.is_ok() && !has_payload {
+        let on_port = port.map(|port| format!(" on port {port}")).unwrap_or_default();
+        tracing::warn!(
+            "the capture holds no TCP payload{on_port}; check its interface, filter and snapshot length"
+        );
+    }
     // What came before a cut in the file is still good.
     let mut keys: Vec<_> = streams.flows.iter().map(|(key, (seen, _))| (*seen, *key)).collect();
     keys.sort();

@@ -53,6 +53,11 @@ impl Ui {
         self.json
     }
 
+    /// Whether a person reads the output as it comes: it goes to a terminal, and is not JSON.
+    pub fn is_live(&self) -> bool {
+        !self.json && io::stdout().is_terminal()
+    }
+
     /// [`Safety::Force`] if `--force` was given.
     pub fn safety(&self) -> Safety {
         self.safety

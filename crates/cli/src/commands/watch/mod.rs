@@ -2,7 +2,7 @@
 
 mod table;
 
-use std::{cell::RefCell, io::IsTerminal, time::Duration};
+use std::{cell::RefCell, time::Duration};
 
 use tokio::time::{Instant, MissedTickBehavior, interval};
 use wirestack_core::duration;
@@ -40,7 +40,7 @@ fn period(text: &str) -> Result<Duration> {
 
 impl Watch {
     pub(super) async fn run(self, ui: &Ui) -> Result<()> {
-        let is_live = std::io::stdout().is_terminal() && !ui.is_json() && !self.csv;
+        let is_live = ui.is_live() && !self.csv;
         if !is_live {
             let mut header = self.csv.then(|| COLUMNS.join(","));
             let row = |point: &str, outcome, _| {

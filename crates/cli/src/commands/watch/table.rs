@@ -54,7 +54,7 @@ impl Table {
         }
         row.history.push_back(outcome.as_ref().ok().and_then(Reading::number));
         match outcome {
-            Ok(reading) => (row.last, row.error) = (Some((now, reading)), None),
+            Ok(reading) => (row.last, row.error) = (Some((now, reading.rounded())), None),
             Err(error) => row.error = Some(error),
         }
     }

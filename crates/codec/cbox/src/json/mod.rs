@@ -3,7 +3,6 @@
 mod compare;
 mod path;
 mod read;
-mod unit;
 mod write;
 
 use std::sync::Arc;
@@ -15,7 +14,6 @@ use crate::{Names, Payload, ReadMode, Schema};
 pub use compare::Difference;
 pub use path::FieldInfo;
 use read::View;
-pub(crate) use unit::Unit;
 pub use write::Purpose;
 pub(crate) use write::{check_size, scale};
 

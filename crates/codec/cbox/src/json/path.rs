@@ -24,6 +24,10 @@ pub struct FieldInfo {
     pub bounds: Option<(f64, f64)>,
     /// The names and numbers of an enum.
     pub variants: Vec<(String, i32)>,
+    /// The smallest step of a number, in `unit`.
+    pub resolution: Option<f64>,
+    /// Whether the official service keeps a history of it.
+    pub is_logged: bool,
 }
 
 pub(super) fn bounds(field: &Field, user: TempUnit) -> (f64, f64) {
@@ -109,16 +113,22 @@ impl Translator {
             (Kind::Integer(..), Form::Plain) if field.meaning.scale <= 1 => "integer",
             _ => "number",
         };
+        let is_fixed_point = matches!(type_name, "integer" | "number") && field.kind != Kind::Float;
+        let resolution = is_fixed_point.then(|| {
+            let (low, high) = bounds(field, self.unit);
+            (high - low).abs() / (field.range().end() - field.range().start()) as f64
+        });
         Ok(FieldInfo {
             type_name,
+            resolution,
+            is_logged: field.meaning.logged,
             unit: if let Form::Quantity(unit) = field.form {
                 Some(unit.name(self.unit))
             } else {
                 None
             },
             is_writable: obstacle.is_none(),
-            bounds: (matches!(type_name, "integer" | "number") && field.kind != Kind::Float)
-                .then(|| bounds(field, self.unit)),
+            bounds: is_fixed_point.then(|| bounds(field, self.unit)),
             variants: match field.kind {
                 Kind::Enum(index) => self
                     .schema
@@ -132,7 +142,8 @@ impl Translator {
     }
 
     /// Puts a value, as a person types it, at a path in the `data` of block JSON. A list or an object
-    /// is typed as JSON, and the empty path is the whole of `data`.
+    /// is typed as JSON, and the empty path is the whole of `data`. What earlier calls have put
+    /// into other fields stays.
     pub fn assign(
         &self,
         block_type: BlockType,
@@ -149,14 +160,13 @@ impl Translator {
                 })
             })
         };
+        if data.is_null() {
+            *data = json!({});
+        }
         if path.is_empty() {
             let mut whole = json()?;
-            *data = if whole["type"].is_string() && whole["data"].is_object() {
-                whole["data"].take()
-            } else {
-                whole
-            };
-            return Ok(());
+            let is_block = whole["type"].is_string() && whole["data"].is_object();
+            return merge(data, if is_block { whole["data"].take() } else { whole });
         }
         if let Some(obstacle) = self.locate(block_type, path)?.obstacle {
             return Err(Error::input(format!("{} cannot be written: {obstacle}", quoted(path))));
@@ -166,14 +176,7 @@ impl Translator {
             "number" | "link" if typed.starts_with('{') => json()?,
             _ => typed.into(),
         };
-        let slot = path.split('/').fold(data, |parent, step| {
-            if !parent.is_object() {
-                *parent = json!({});
-            }
-            &mut parent[step]
-        });
-        *slot = value;
-        Ok(())
+        merge(data, path.rsplit('/').fold(value, |inner, step| json!({step: inner})))
     }
 
     /// The patch that sets the fields in `data`, and touches nothing else.
@@ -189,4 +192,27 @@ impl Translator {
         }
         Ok(patch)
     }
+}
+
+/// Adds the fields of `new` to those of `old`. Of two values for one field, the later counts.
+fn merge(old: &mut Value, new: Value) -> Result<()> {
+    // A quantity and a link are objects in JSON, but single values.
+    let is_group = |value: &Value| {
+        value.is_object() && ["__bloxtype", "unit"].iter().all(|key| !value[key].is_string())
+    };
+    match (old, new) {
+        (Value::Object(fields), Value::Object(added)) => {
+            for (key, value) in added {
+                match fields.get_mut(&key) {
+                    Some(earlier) if is_group(earlier) || is_group(&value) => {
+                        merge(earlier, value).map_err(|error| error.at(quoted(&key)))?
+                    }
+                    _ => drop(fields.insert(key, value)),
+                }
+            }
+        }
+        (old, new) if old.as_object().is_some_and(serde_json::Map::is_empty) => *old = new,
+        _ => return Err(Error::input("it is given both as a whole and by its fields")),
+    }
+    Ok(())
 }

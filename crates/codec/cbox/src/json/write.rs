@@ -93,8 +93,15 @@ impl Translator {
     }
 }
 
+/// The field whose value must stay out of errors.
+const PASSWORD: &str = "password";
+
 fn expected(wanted: &str, found: &Value) -> Error {
-    Error::input(format!("expected {wanted}, found {}", quoted(&found.to_string())))
+    let found = found.to_string();
+    match found.contains(PASSWORD) {
+        true => Error::input(format!("expected {wanted}")),
+        false => Error::input(format!("expected {wanted}, found {}", quoted(&found))),
+    }
 }
 
 /// A string, a number or a flag as text, so that one parser serves JSON and the command line.
@@ -201,6 +208,9 @@ impl Encoder<'_> {
         for (field, value, unit) in given {
             self.tags.push(field.tag);
             self.place.push(field.name.clone());
+            if field.name == PASSWORD && !(value.is_string() || value.is_null()) {
+                return Err(Error::input("expected a string"));
+            }
             self.field(field, value, unit, &mut out)?;
             self.tags.pop();
             self.place.pop();

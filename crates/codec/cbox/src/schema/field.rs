@@ -6,7 +6,7 @@ use wirestack_core::Result;
 
 use super::descriptor::{Limit, Meaning};
 use crate::{
-    json::Unit,
+    schema::Unit,
     wire::{Wire, malformed},
 };
 

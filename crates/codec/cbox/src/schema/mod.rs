@@ -2,6 +2,7 @@
 
 mod descriptor;
 mod field;
+mod unit;
 
 use std::{
     collections::HashMap,
@@ -12,9 +13,10 @@ use std::{
 use prost::Message;
 use wirestack_core::{Error, Result, text};
 
-use crate::{BlockType, json::Unit};
+use crate::BlockType;
 pub(crate) use descriptor::EnumValue;
 pub(crate) use field::{Encoding, Field, Form, Kind, Shape};
+pub(crate) use unit::Unit;
 
 const REPEATED: i32 = 3;
 

@@ -11,12 +11,12 @@ mod updater;
 use std::{collections::BTreeMap, time::Duration};
 
 use wirestack_cbox::{
-    Command, Decoded, Decoder, Firmware, Handshake, Message, Opcode, Request, Response, Schema,
+    BlockId, Command, Firmware, Handshake, Message, Opcode, Request, Response, Schema,
     StreamDecoder,
 };
 use wirestack_core::{Result, text};
 use wirestack_plugin::{Key, Options};
-use wirestack_transport::sim::{Peer, Simulator, Wire};
+use wirestack_transport::sim::{Inbox, Peer, Simulator, Wire};
 
 use store::Store;
 use updater::{Outcome, Updater};
@@ -44,6 +44,8 @@ pub struct Spark {
     handshake: Handshake,
     store: Store,
     peers: BTreeMap<Peer, Connection>,
+    /// Each request with the length of its line.
+    inbox: Inbox<StreamDecoder<Request>, (Request, u64)>,
     buffer: usize,
     logs: bool,
     next_log: Duration,
@@ -51,11 +53,11 @@ pub struct Spark {
     updater: Option<Updater>,
     image: Vec<u8>,
     counts: BTreeMap<i32, u64>,
+    writes: BTreeMap<BlockId, u64>,
 }
 
 #[derive(Debug, Default)]
 struct Connection {
-    decoder: StreamDecoder<Request>,
     is_greeted: bool,
     /// The request so far, if this is a connection to the web server.
     http: Option<Vec<u8>>,
@@ -71,9 +73,7 @@ enum Restart {
 impl Spark {
     /// A controller with the options that `wirestack drivers` lists, such as `["platform=p1"]`.
     pub fn new(options: &[&str]) -> Result<Self> {
-        let options = Options::from_pairs(options)?;
-        options.check(KEYS)?;
-        Self::from_options(&options)
+        Self::from_options(&Options::checked(options, KEYS)?)
     }
 
     pub(crate) fn from_options(options: &Options) -> Result<Self> {
@@ -108,6 +108,10 @@ impl Spark {
             handshake,
             store,
             peers: BTreeMap::new(),
+            inbox: Inbox::new(StreamDecoder::default(), |message, len| match message {
+                Message::Command(request) => Some((request, len)),
+                _ => None,
+            }),
             buffer: options.parse("buffer", text::integer)?.unwrap_or(if is_esp {
                 ESP_BUFFER
             } else {
@@ -119,12 +123,18 @@ impl Spark {
             updater: None,
             image: Vec::new(),
             counts: BTreeMap::new(),
+            writes: BTreeMap::new(),
         })
     }
 
     /// How many requests with an opcode it has carried out or refused.
     pub fn count(&self, opcode: Opcode) -> u64 {
         self.counts.get(&opcode.into()).copied().unwrap_or(0)
+    }
+
+    /// How many of its clients' writes to a block it has carried out.
+    pub fn writes(&self, block: BlockId) -> u64 {
+        self.writes.get(&block).copied().unwrap_or(0)
     }
 
     /// The image that it was last flashed with, or on a Spark 4 its URL.
@@ -189,6 +199,11 @@ impl Spark {
         let mut response = self.execute(request, wire);
         let opcode = Opcode::try_from(request.opcode).ok();
         match opcode {
+            Some(Opcode::BlockWrite) => {
+                for block in &response.payload {
+                    *self.writes.entry(block.id()).or_default() += 1;
+                }
+            }
             Some(Opcode::None | Opcode::Version) => out.extend(self.greeting()),
             Some(Opcode::Reboot) => {
                 self.restart_after(RESTART_DELAY, Restart::Boot("USER", "CBOX_RESET"), wire)
@@ -286,18 +301,13 @@ impl Simulator for Spark {
             let request = request.clone();
             return self.serve_http(peer, &request, wire);
         }
-        let (mut requests, is_esp) = (Vec::new(), !self.handshake.firmware.is_spark_2_or_3());
-        connection.decoder.feed(bytes, |span, item| match item {
-            Decoded::Frame(Message::Command(request))
-                if !is_esp || span.end - span.start <= ESP_BUFFER as u64 =>
-            {
-                requests.push(request)
-            }
-            _ => {}
-        });
+        let mut requests = self.inbox.receive(peer, bytes, wire);
+        if !self.handshake.firmware.is_spark_2_or_3() {
+            requests.retain(|(_, len)| *len <= ESP_BUFFER as u64);
+        }
         let mut is_greeted = connection.is_greeted;
         connection.is_greeted |= !requests.is_empty();
-        for request in requests {
+        for (request, _) in requests {
             let mut out =
                 if std::mem::replace(&mut is_greeted, true) { Vec::new() } else { self.greeting() };
             self.answer(&request, &mut out, wire);
@@ -307,6 +317,7 @@ impl Simulator for Spark {
 
     fn disconnect(&mut self, peer: Peer) {
         self.peers.remove(&peer);
+        self.inbox.disconnect(peer);
         self.updater.iter_mut().for_each(Updater::start_over);
     }
 

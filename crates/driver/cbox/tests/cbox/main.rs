@@ -2,6 +2,8 @@
 
 mod client;
 mod maintenance;
+mod outcomes;
+mod rounds;
 mod sequences;
 
 use std::time::Duration;

@@ -5,21 +5,18 @@
 
 mod device;
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    time::Duration,
-};
+use std::{collections::VecDeque, time::Duration};
 
 use wirestack_cdbus::Link;
-use wirestack_cdnet::{Baud, Decoded, Decoder, Dialect, Frame, FrameDecoder, Mac};
+use wirestack_cdnet::{Baud, Dialect, Frame, FrameDecoder, Mac};
 use wirestack_core::{Error, Result, text};
 use wirestack_plugin::{Key, Options};
 use wirestack_transport::{
     cdbus::Bridge,
-    sim::{Peer, Simulator, Wire},
+    sim::{Inbox, Peer, Simulator, Wire},
 };
 
-use crate::plugin;
+use crate::options::{dialect, is_wrapped};
 pub use device::Device;
 
 pub(crate) const KEYS: &[Key] = &[
@@ -33,7 +30,6 @@ pub(crate) const KEYS: &[Key] = &[
     ("echo", "true if clients hear themselves"),
 ];
 
-const QUIET: Duration = Duration::from_millis(20);
 /// Frames that may wait for the line. Past that they are lost, as from a full adapter.
 const MAX_WAITING: usize = 1024;
 
@@ -54,8 +50,7 @@ pub struct Bus {
     baud: u32,
     loss: f64,
     rng: fastrand::Rng,
-    /// Each with the time at which its half frame is given up.
-    clients: BTreeMap<Peer, (FrameDecoder, Option<Duration>)>,
+    inbox: Inbox<FrameDecoder, Frame<'static>>,
     /// Each with the time at which its last byte arrives.
     line: VecDeque<(Duration, Sender, Frame<'static>)>,
 }
@@ -63,15 +58,12 @@ pub struct Bus {
 impl Bus {
     /// A bus with options such as `"loss=0.1"`; `wirestack drivers` lists them.
     pub fn new(options: &[&str]) -> Result<Self> {
-        let options = Options::from_pairs(options)?;
-        options.check(KEYS)?;
-        Self::from_options(&options)
+        Self::from_options(&Options::checked(options, KEYS)?)
     }
 
     pub(crate) fn from_options(options: &Options) -> Result<Self> {
         let baud = options.parse("baud", text::integer)?.unwrap_or(115_200).max(1);
-        let usual =
-            format!("0d:v0,21:v1,30:v0:l1,fe:{}", plugin::dialect(options)?.unwrap_or(Dialect::V2));
+        let usual = format!("0d:v0,21:v1,30:v0:l1,fe:{}", dialect(options)?.unwrap_or(Dialect::V2));
         let device = |(serial, node): (usize, &str)| match *node.split(':').collect::<Vec<_>>() {
             [mac, dialect] | [mac, dialect, "l1"] => {
                 Ok(Device::new("motor", serial + 1, mac.parse()?, dialect.parse()?, baud)
@@ -87,7 +79,7 @@ impl Bus {
             .map(device)
             .collect::<Result<_>>();
         let kind = options.choice("bridge", &["none", "transparent", "wrapped"])?;
-        let (link, bridge) = match plugin::is_wrapped(options)? {
+        let (link, bridge) = match is_wrapped(options)? {
             true => (Link::Wrapped, Some((0x55, Dialect::V0))),
             false => (Link::Bus, (kind == "transparent").then_some((0xff, Dialect::V2))),
         };
@@ -100,7 +92,7 @@ impl Bus {
             baud,
             loss: options.parse("loss", text::chance)?.unwrap_or(0.0),
             rng: fastrand::Rng::with_seed(options.parse("seed", text::integer)?.unwrap_or(0)),
-            clients: BTreeMap::new(),
+            inbox: Inbox::new(FrameDecoder::new(link), |frame, _| Some(frame.into_owned())),
             line: VecDeque::new(),
         })
     }
@@ -148,8 +140,7 @@ impl Bus {
         if encoded.is_err() || self.rng.f64() < self.loss {
             return;
         }
-        for &peer in
-            self.clients.keys().filter(|&&peer| self.echoes || sender != Sender::Client(peer))
+        for peer in self.inbox.peers().filter(|&peer| self.echoes || sender != Sender::Client(peer))
         {
             wire.send(peer, bytes.clone());
         }
@@ -171,51 +162,35 @@ impl Bus {
     }
 }
 
-fn keep(frames: &mut Vec<Frame<'static>>, item: Decoded<Frame<'_>>) {
-    frames.extend(item.into_result().map(Frame::into_owned));
-}
-
 impl Simulator for Bus {
     fn connect(&mut self, peer: Peer, wire: &mut Wire) {
-        self.clients.insert(peer, (FrameDecoder::new(self.link), None));
+        self.inbox.connect(peer);
         self.wake(wire);
     }
 
     fn receive(&mut self, peer: Peer, bytes: &[u8], wire: &mut Wire) {
-        let mut frames = Vec::new();
-        if let Some((decoder, quiet_at)) = self.clients.get_mut(&peer) {
-            decoder.feed(bytes, |_, item| keep(&mut frames, item));
-            *quiet_at = Some(wire.now() + QUIET);
+        for frame in self.inbox.receive(peer, bytes, wire) {
+            self.take(peer, frame, wire);
         }
-        frames.into_iter().for_each(|frame| self.take(peer, frame, wire));
         self.wake(wire);
     }
 
     fn disconnect(&mut self, peer: Peer) {
-        self.clients.remove(&peer);
+        self.inbox.disconnect(peer);
     }
 
     fn wake(&mut self, wire: &mut Wire) {
-        let (now, mut late) = (wire.now(), Vec::new());
-        for (&peer, (decoder, quiet_at)) in &mut self.clients {
-            if quiet_at.take_if(|time| *time <= now).is_some() {
-                let mut frames = Vec::new();
-                decoder.quiet(|_, item| keep(&mut frames, item));
-                late.extend(frames.into_iter().map(|frame| (peer, frame)));
-            }
+        let now = wire.now();
+        for (peer, frame) in self.inbox.wake(wire) {
+            self.take(peer, frame, wire);
         }
-        late.into_iter().for_each(|(peer, frame)| self.take(peer, frame, wire));
         while let Some((time, sender, frame)) = self.line.pop_front_if(|next| next.0 <= now) {
             self.arrive(time, sender, &frame, wire);
             self.let_devices_speak(time);
         }
         self.let_devices_speak(now);
-        let times = self
-            .clients
-            .values()
-            .filter_map(|client| client.1)
-            .chain(self.line.front().map(|next| next.0));
-        if let Some(time) = times.chain(self.devices.iter().filter_map(Device::deadline)).min() {
+        let arrival = self.line.front().map(|next| next.0);
+        if let Some(time) = self.devices.iter().filter_map(Device::deadline).chain(arrival).min() {
             wire.wake_at(time);
         }
     }

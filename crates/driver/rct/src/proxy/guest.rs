@@ -9,14 +9,14 @@ use std::{
 
 use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
+    io::AsyncReadExt,
     task::coop::{consume_budget, unconstrained},
     time::{Instant, sleep_until, timeout},
 };
 use wirestack_core::{Decoded, Decoder};
 use wirestack_middleware::Event;
 use wirestack_rct::{Command, Frame, FrameDecoder, Message};
-use wirestack_transport::Stream;
+use wirestack_transport::{Stream, send};
 
 use super::upstream::Upstream;
 
@@ -131,7 +131,7 @@ pub(super) async fn attend(upstream: Arc<Upstream>, mut stream: Stream) -> io::R
         if answer.is_some_and(|answer: Frame<'static>| {
             answer.long_if_needed().encode(&mut bytes).is_ok()
         }) {
-            timeout(PATIENCE, stream.write_all(&bytes)).await??;
+            timeout(PATIENCE, send(&mut stream, &bytes)).await??;
         }
     }
     Ok(())

@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     pin::pin,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     time::Duration,
 };
 
@@ -12,6 +12,7 @@ use tokio::{
     sync::{Semaphore, watch},
     time::{Instant, timeout, timeout_at},
 };
+use wirestack_core::sync::lock;
 use wirestack_middleware::Event;
 use wirestack_rct::{Command, Frame, Oid, PlantAddress};
 
@@ -173,7 +174,7 @@ impl Upstream {
         let _turn = self.turns.acquire_many(self.window.into()).await;
         let mut events = self.client.events();
         self.flights().clear();
-        self.client.stack.send(Request::plain(frame.clone())).await.ok()?;
+        self.client.stack.send(self.client.write_request(&frame)).await.ok()?;
         let (end, mut answer) = (Instant::now() + SETTLE, None);
         while let Ok(Some(event)) = timeout_at(end, events.recv()).await {
             if let Event::Message(reply) = event
@@ -187,6 +188,6 @@ impl Upstream {
     }
 
     fn flights(&self) -> MutexGuard<'_, HashMap<Key, Flight>> {
-        self.flights.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.flights)
     }
 }

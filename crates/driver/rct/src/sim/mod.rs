@@ -4,14 +4,14 @@ mod day;
 mod logger;
 mod unit;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::time::Duration;
 
-use wirestack_core::{Decoded, Decoder, Result, text};
+use wirestack_core::{Result, text};
 use wirestack_plugin::{Key, Options};
 use wirestack_rct::{
     Command, Frame, FrameDecoder, Message, Oid, PlantAddress, Table, Value, WallTime,
 };
-use wirestack_transport::sim::{Peer, Simulator, Wire};
+use wirestack_transport::sim::{Inbox, Peer, Simulator, Wire};
 
 use unit::Unit;
 
@@ -36,7 +36,9 @@ pub(crate) const KEYS: &[Key] = &[
 pub struct Inverter {
     leader: Unit,
     follower: Unit,
-    decoders: BTreeMap<Peer, FrameDecoder>,
+    inbox: Inbox<FrameDecoder, Frame<'static>>,
+    /// When the next periodic answers are due, if any are registered.
+    next_tick: Option<Duration>,
     started: WallTime,
     copies: bool,
     unsolicited: bool,
@@ -49,9 +51,7 @@ pub struct Inverter {
 impl Inverter {
     /// An inverter with the options that `wirestack drivers` lists, such as `["copy=true"]`.
     pub fn new(options: &[&str]) -> Result<Self> {
-        let options = Options::from_pairs(options)?;
-        options.check(KEYS)?;
-        Self::from_options(&options)
+        Self::from_options(&Options::checked(options, KEYS)?)
     }
 
     pub(crate) fn from_options(options: &Options) -> Result<Self> {
@@ -59,7 +59,11 @@ impl Inverter {
             requests: 0,
             leader: Unit::new(None),
             follower: Unit::new(Some(FOLLOWER)),
-            decoders: BTreeMap::new(),
+            inbox: Inbox::new(FrameDecoder::default(), |message, _| match message {
+                Message::Frame(frame) => Some(frame.into_owned()),
+                _ => None,
+            }),
+            next_tick: None,
             started: options.parse("time", str::parse)?.unwrap_or_else(crate::wall_clock),
             copies: options.flag("copy")?,
             unsolicited: options.flag("unsolicited")?,
@@ -98,10 +102,9 @@ impl Inverter {
         self.requests += 1;
         if self.copies {
             let bytes = self.bytes(request);
-            self.decoders
-                .keys()
-                .filter(|&&other| other != peer)
-                .for_each(|&other| wire.send(other, bytes.clone()));
+            for other in self.inbox.peers().filter(|&other| other != peer) {
+                wire.send(other, bytes.clone());
+            }
         }
         let unit = match request.address() {
             None => &mut self.leader,
@@ -149,38 +152,40 @@ impl Inverter {
         bytes
     }
 
-    fn keep_ticking(&self, wire: &mut Wire) {
+    fn keep_ticking(&mut self, wire: &mut Wire) {
         if self.unsolicited
             || !self.leader.periodic.is_empty()
             || !self.follower.periodic.is_empty()
         {
-            wire.wake_at(wire.now() + TICK);
+            wire.wake_at(*self.next_tick.get_or_insert(wire.now() + TICK));
         }
     }
 }
 
 impl Simulator for Inverter {
     fn connect(&mut self, peer: Peer, wire: &mut Wire) {
-        self.decoders.insert(peer, FrameDecoder::default());
+        self.inbox.connect(peer);
         self.keep_ticking(wire);
     }
 
     fn receive(&mut self, peer: Peer, bytes: &[u8], wire: &mut Wire) {
-        let mut requests = Vec::new();
-        self.decoders.entry(peer).or_default().feed(bytes, |_, item| {
-            if let Decoded::Frame(Message::Frame(frame)) = item {
-                requests.push(frame.into_owned());
-            }
-        });
-        requests.iter().for_each(|request| self.handle(peer, request, wire));
+        for request in self.inbox.receive(peer, bytes, wire) {
+            self.handle(peer, &request, wire);
+        }
         self.keep_ticking(wire);
     }
 
     fn disconnect(&mut self, peer: Peer) {
-        self.decoders.remove(&peer);
+        self.inbox.disconnect(peer);
     }
 
     fn wake(&mut self, wire: &mut Wire) {
+        for (peer, request) in self.inbox.wake(wire) {
+            self.handle(peer, &request, wire);
+        }
+        if self.next_tick.take_if(|time| *time <= wire.now()).is_none() {
+            return self.keep_ticking(wire);
+        }
         let now = self.now(wire);
         let mut frames = [self.leader.tick(now), self.follower.tick(now)].concat();
         if self.unsolicited {

@@ -32,6 +32,15 @@ impl Options {
         Ok(options)
     }
 
+    /// Reads texts of the form `KEY=VALUE`, and fails on an option that is not among `known`.
+    pub fn checked(
+        pairs: impl IntoIterator<Item = impl AsRef<str>>,
+        known: &[Key],
+    ) -> Result<Self> {
+        let options = Self::from_pairs(pairs)?;
+        options.check(known).map(|()| options)
+    }
+
     /// Adds an option, or replaces its value.
     #[must_use]
     pub fn with(mut self, key: &str, value: &str) -> Self {

@@ -40,7 +40,7 @@ impl Unit {
     }
 
     #[inline]
-    pub(super) fn name(self, user: TempUnit) -> &'static str {
+    pub(crate) fn name(self, user: TempUnit) -> &'static str {
         let pick =
             |celsius, fahrenheit| if user == TempUnit::Celsius { celsius } else { fahrenheit };
         match self {
@@ -51,7 +51,7 @@ impl Unit {
         }
     }
 
-    pub(super) fn convert(self, value: f64, from: TempUnit, to: TempUnit) -> f64 {
+    pub(crate) fn convert(self, value: f64, from: TempUnit, to: TempUnit) -> f64 {
         match self {
             Self::Temperature => Temperature::new(value, from).degrees(to),
             Self::Delta => Delta::new(value, from).degrees(to),
@@ -61,7 +61,7 @@ impl Unit {
     }
 
     /// Converts `value` of the unit `name` to the wire's unit. With no name, it is in the user's.
-    pub(super) fn accept(self, value: f64, name: Option<&str>, user: TempUnit) -> Result<f64> {
+    pub(crate) fn accept(self, value: f64, name: Option<&str>, user: TempUnit) -> Result<f64> {
         let Some(name) = name else { return Ok(self.convert(value, user, TempUnit::Celsius)) };
         let tidy = |name: &str| name.replace(' ', "").replace('°', "deg").to_ascii_lowercase();
         let is_named = |scale: &TempUnit| tidy(self.name(*scale)) == tidy(name);
@@ -86,7 +86,7 @@ impl Unit {
     }
 
     /// Reads what a person types, such as `18.5C`, `2dF`, `1h30m` or a bare number.
-    pub(super) fn parse(self, typed: &str, user: TempUnit) -> Result<f64> {
+    pub(crate) fn parse(self, typed: &str, user: TempUnit) -> Result<f64> {
         if let Ok(number) = text::number(typed) {
             return self.accept(number, None, user);
         }

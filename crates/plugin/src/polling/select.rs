@@ -31,19 +31,55 @@ pub fn matching<'a>(points: &'a [Point], pattern: &str) -> Vec<&'a Point> {
 ///
 /// A glob passes over [explicit](Point::explicit) points, and over `a/b` where it also matches `a`.
 pub async fn select(device: &dyn Device, pattern: &str) -> Result<Vec<String>> {
-    let has_wildcard = pattern.contains(['*', '?']);
-    if !has_wildcard && (!pattern.contains('[') || device.describe(pattern).await.is_ok()) {
-        return Ok(vec![pattern.into()]);
+    Selector::new(device).select(pattern).await
+}
+
+/// Does what [`select`] does for several patterns, and asks the device for its list only once.
+pub struct Selector<'a> {
+    device: &'a dyn Device,
+    points: Option<Vec<Point>>,
+}
+
+impl<'a> Selector<'a> {
+    /// A selector that has not asked `device` anything yet.
+    pub fn new(device: &'a dyn Device) -> Self {
+        Self { device, points: None }
     }
-    let points = device.list().await?;
-    let mut found = matching(&points, pattern);
+
+    /// The names to read for a name or a glob.
+    pub async fn select(&mut self, pattern: &str) -> Result<Vec<String>> {
+        let is_name = !has_wildcard(pattern)
+            && (!pattern.contains('[') || self.device.describe(pattern).await.is_ok());
+        if is_name {
+            return Ok(vec![pattern.into()]);
+        }
+        let points = match &mut self.points {
+            Some(points) => points,
+            none => none.insert(self.device.list().await?),
+        };
+        expand(points, pattern)
+    }
+}
+
+impl std::fmt::Debug for Selector<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Selector").finish_non_exhaustive()
+    }
+}
+
+fn has_wildcard(pattern: &str) -> bool {
+    pattern.contains(['*', '?'])
+}
+
+fn expand(points: &[Point], pattern: &str) -> Result<Vec<String>> {
+    let mut found = matching(points, pattern);
     found.retain(|point| !point.is_explicit() || point.name() == pattern);
     let names: HashSet<_> = found.iter().map(|point| point.name()).collect();
     found.retain(|point| {
         !point.name().match_indices('/').any(|(end, _)| names.contains(&point.name()[..end]))
     });
     match found[..] {
-        [] if has_wildcard => Err(Error::input(format!(
+        [] if has_wildcard(pattern) => Err(Error::input(format!(
             "no point matches {}; `wirestack list` shows them",
             quoted(pattern)
         ))),

@@ -94,10 +94,36 @@ impl From<Record> for Json {
     }
 }
 
+/// The damage since the last sound frame.
+#[derive(Default)]
+struct DamageRun {
+    span: Option<Span>,
+    /// The first few distinct causes.
+    causes: Vec<String>,
+}
+
+impl DamageRun {
+    const MAX_CAUSES: usize = 4;
+
+    fn extend(&mut self, span: Span, cause: String) {
+        let whole = self.span.get_or_insert(span.clone());
+        *whole = whole.start.min(span.start)..whole.end.max(span.end);
+        if self.causes.len() < Self::MAX_CAUSES && !self.causes.contains(&cause) {
+            self.causes.push(cause);
+        }
+    }
+
+    fn end(&mut self, sink: &mut dyn FnMut(Record)) {
+        if let Some(span) = self.span.take() {
+            sink(Record::damage(&span, std::mem::take(&mut self.causes).join("; ")));
+        }
+    }
+}
+
 /// Hands over bytes, or `None` at the end of the input.
 type Step = dyn FnMut(Option<&[u8]>, &mut dyn FnMut(Record)) + Send;
 
-/// Turns a byte stream into [`Record`]s, with an `error` record for each piece of damage.
+/// Turns a byte stream into [`Record`]s, with one `error` record for each run of damage.
 pub struct RecordDecoder(Box<Step>);
 
 impl RecordDecoder {
@@ -109,18 +135,25 @@ impl RecordDecoder {
     where
         D: Decoder + Send + 'static,
     {
+        let mut run = DamageRun::default();
         Self(Box::new(move |bytes, sink| {
-            let convert = |span: Span, item: Decoded<D::Frame<'_>>| {
-                sink(match item.into_result() {
-                    Ok(frame) => {
-                        describe(frame).unwrap_or_else(|error| Record::damage(&span, error))
-                    }
-                    Err(damage) => Record::damage(&span, damage),
-                });
+            let convert = |span: Span, item: Decoded<D::Frame<'_>>| match item
+                .into_result()
+                .map_err(Error::damaged)
+                .and_then(&mut describe)
+            {
+                Ok(record) => {
+                    run.end(sink);
+                    sink(record);
+                }
+                Err(cause) => run.extend(span, cause.to_string()),
             };
             match bytes {
                 Some(bytes) => decoder.feed(bytes, convert),
-                None => decoder.finish(convert),
+                None => {
+                    decoder.finish(convert);
+                    run.end(sink);
+                }
             }
         }))
     }

@@ -1,12 +1,11 @@
 //! Reading the same points again and again.
 
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 
-use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 use wirestack_middleware::Settings;
 
-use crate::{Device, Error, Reading, Result, select};
+use crate::{Device, Error, Outcomes, Reading, Result, Selector};
 
 /// So many timeouts, with no answer before them, mean that the device is gone.
 const SILENCES: usize = 2;
@@ -58,7 +57,7 @@ impl Poller {
         mut sink: impl FnMut(&str, Result<Reading>),
     ) {
         let start = Instant::now();
-        let mut gone = self.expand(device, &mut sink).await;
+        let gone = self.expand(device, &mut sink).await;
         // Those that failed go last, so that they cannot hide a device that answers the others.
         self.points.sort_by_key(|point| (point.silences, point.rank));
         let due: Vec<_> = self
@@ -67,29 +66,36 @@ impl Poller {
             .filter(|point| point.rest.is_none())
             .map(|point| point.name.clone())
             .collect();
-        let mut outcomes = stream::iter(0..due.len())
-            .map(|index| device.read(&due[index]))
-            .buffered(self.settings.window().max(1).into());
-        let (mut has_answered, mut silences) = (false, 0);
+        let due: Vec<_> = due.iter().map(String::as_str).collect();
+        let mut outcomes = match gone {
+            Some(error) => Outcomes::failed(&due, error),
+            None => Outcomes::read(device, &due, &self.settings).await,
+        };
+        let mut has_answered = false;
+        let mut silences = 0;
         for point in &mut self.points {
             if let Some((rounds, error)) = point.rest.take() {
                 sink(&point.name, Err(error.clone()));
                 point.rest = (rounds > 1 && has_answered).then_some((rounds - 1, error));
                 continue;
             }
-            if let Some(error) = &gone {
-                sink(&point.name, Err(error.clone()));
-                continue;
-            }
-            let Some(outcome) = outcomes.next().await else { break };
+            // Only a request of its own can make a point cost time.
+            let is_asked = outcomes.will_ask_for(&point.name);
+            let Some((_, outcome)) = outcomes.next().await else { break };
             match &outcome {
-                Ok(_) => (has_answered, point.silences, silences) = (true, 0, 0),
-                Err(error @ Error::Unreachable(..)) => gone = Some(error.clone()),
-                Err(error @ Error::Timeout(_)) => {
+                Ok(_) => {
+                    has_answered = true;
+                    point.silences = 0;
+                    silences = 0;
+                }
+                Err(error @ Error::Timeout(_)) if is_asked => {
                     let rounds = (1 << point.silences.min(LONGEST_REST)) - 1;
                     point.rest = (has_answered && rounds > 0).then(|| (rounds, error.clone()));
-                    (point.silences, silences) = (point.silences.saturating_add(1), silences + 1);
-                    gone = (silences >= SILENCES).then(|| error.clone());
+                    point.silences = point.silences.saturating_add(1);
+                    silences += 1;
+                    if silences >= SILENCES {
+                        outcomes.give_up(error.clone());
+                    }
                 }
                 Err(_) => {}
             }
@@ -106,16 +112,21 @@ impl Poller {
         device: &dyn Device,
         sink: &mut impl FnMut(&str, Result<Reading>),
     ) -> Option<Error> {
+        if self.patterns.is_empty() {
+            return None;
+        }
         let mut gone: Option<Error> = None;
+        let mut selector = Selector::new(device);
+        let mut known: HashSet<_> = self.points.iter().map(|point| point.name.clone()).collect();
         for pattern in std::mem::take(&mut self.patterns) {
             let names = match &gone {
                 Some(error) => Err(error.clone()),
-                None => select(device, &pattern).await,
+                None => selector.select(&pattern).await,
             };
             match names {
                 Ok(names) => {
                     for name in names {
-                        if self.points.iter().all(|point| point.name != name) {
+                        if known.insert(name.clone()) {
                             self.points.push(Polled {
                                 name,
                                 rank: self.points.len(),

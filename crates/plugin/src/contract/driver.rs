@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use wirestack_transport::sim::Simulator;
+use wirestack_transport::{SerialFormat, sim::Simulator};
 
 use crate::{Device, Endpoint, Error, Key, Options, RecordDecoder, RecordEncoder, Result};
 
@@ -16,6 +16,8 @@ pub trait Driver: Sync {
     fn spec(&self) -> Spec;
 
     /// Prepares a device. This must not connect; the first request does.
+    ///
+    /// [`Endpoint::client`] and [`Endpoint::shared`] let the devices on one line share it.
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>>;
 
     /// A decoder for `wirestack decode` and the conformance suites.
@@ -76,6 +78,7 @@ pub struct Spec {
     summary: &'static str,
     pub(crate) port: Option<u16>,
     pub(crate) baud: u32,
+    pub(crate) format: SerialFormat,
     transports: Vec<&'static str>,
     options: &'static [Key],
     record_options: &'static [Key],
@@ -90,6 +93,7 @@ impl Spec {
             summary,
             port: None,
             baud: 115_200,
+            format: SerialFormat::default(),
             transports: vec!["tcp", "serial"],
             options: &[],
             record_options: &[],
@@ -107,6 +111,12 @@ impl Spec {
     #[must_use]
     pub fn with_baud(self, baud: u32) -> Self {
         Self { baud, ..self }
+    }
+
+    /// The serial format of endpoints that give none. The default is 8N1.
+    #[must_use]
+    pub fn with_format(self, format: SerialFormat) -> Self {
+        Self { format, ..self }
     }
 
     /// Declares a further transport, which [`Driver::open`] builds itself.

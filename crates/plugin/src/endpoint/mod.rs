@@ -1,11 +1,13 @@
 //! The URL that picks a driver, a transport and a device.
 
-use std::{net::Ipv6Addr, num::NonZeroU32, str::FromStr, sync::Arc};
+mod sharing;
+
+use std::{num::NonZeroU32, panic::AssertUnwindSafe, str::FromStr, sync::Arc};
 
 use percent_encoding::percent_decode_str;
 use wirestack_core::{duration, text};
-use wirestack_middleware::{Client, Protocol, Settings};
-use wirestack_transport::{Serial, Tcp, Transport, sim::Host};
+use wirestack_middleware::Settings;
+use wirestack_transport::{Serial, SerialFormat, Tcp, Transport, sim::Host, split_host_and_port};
 
 use crate::{Device, Driver, Error, Key, Options, Result, Spec};
 
@@ -19,7 +21,27 @@ pub struct Endpoint {
     target: String,
     options: Options,
     settings: Settings,
+    given: Option<GivenTransport>,
 }
+
+/// A transport that stands in for the one in the URL. An endpoint only holds it, and so stays
+/// unwind safe.
+#[derive(Debug)]
+struct GivenTransport(AssertUnwindSafe<Arc<dyn Transport>>);
+
+impl Clone for GivenTransport {
+    fn clone(&self) -> Self {
+        Self(AssertUnwindSafe(Arc::clone(&self.0)))
+    }
+}
+
+impl PartialEq for GivenTransport {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for GivenTransport {}
 
 impl FromStr for Endpoint {
     type Err = Error;
@@ -55,6 +77,7 @@ impl FromStr for Endpoint {
             target: unescape(target)?,
             options,
             settings,
+            given: None,
         })
     }
 }
@@ -86,6 +109,7 @@ impl Endpoint {
         ("window", "requests in flight at once (1)"),
         ("pace", "the least time between requests (0ms)"),
         ("baud", "the speed of a serial port"),
+        ("format", "data bits, parity and stop bits of a serial port, such as 8E1 (8N1)"),
         ("faults", "faults on the line to a simulator, such as drop=0.1,seed=7"),
     ];
 
@@ -94,6 +118,19 @@ impl Endpoint {
         let driver = crate::driver(&self.driver)?;
         self.check(&driver.spec())?;
         driver.open(self)
+    }
+
+    /// Connects through `transport`, whatever the URL names. With it any driver runs on a line of
+    /// your own, such as a simulator whose state a test can see.
+    #[must_use]
+    pub fn with_transport(self, transport: Arc<dyn Transport>) -> Self {
+        Self { given: Some(GivenTransport(AssertUnwindSafe(transport))), ..self }
+    }
+
+    /// Replaces the tuning that the query asks for.
+    #[must_use]
+    pub fn with_settings(self, settings: Settings) -> Self {
+        Self { settings, ..self }
     }
 
     /// The driver's name.
@@ -121,15 +158,14 @@ impl Endpoint {
         &self.settings
     }
 
-    /// A client that speaks `protocol` to this endpoint through every layer.
-    pub fn client<P: Protocol>(&self, driver: &dyn Driver, protocol: P) -> Result<Client<P>> {
-        Ok(Client::new(protocol, self.transport(driver)?, self.settings.clone()))
-    }
-
-    /// Builds the `tcp`, `serial` or `sim` transport, with the defaults of `driver`.
+    /// Builds the `tcp`, `serial` or `sim` transport, with the defaults of `driver`. A transport that
+    /// the driver has declared itself is an error here.
     pub fn transport(&self, driver: &dyn Driver) -> Result<Arc<dyn Transport>> {
         let spec = driver.spec();
         self.check(&spec)?;
+        if let Some(GivenTransport(transport)) = &self.given {
+            return Ok(Arc::clone(transport));
+        }
         Ok(match self.transport.as_str() {
             "tcp" => {
                 let (host, port) = self.host_and_port(&spec)?;
@@ -139,7 +175,14 @@ impl Endpoint {
                 Host::new(driver.simulator(&self.options)?)
                     .with_faults(self.options.parse("faults", str::parse)?),
             ),
-            _ => Arc::new(self.serial(&spec)?),
+            "serial" => Arc::new(self.serial(&spec)?),
+            other => {
+                return Err(Error::input(format!(
+                    "the {} driver declares the transport {}, but does not build it",
+                    self.driver,
+                    text::quoted(other)
+                )));
+            }
         })
     }
 
@@ -152,14 +195,20 @@ impl Endpoint {
                 self.driver, self.transport
             )));
         }
+        let (baud, format) = self.line_speed(spec)?;
+        Ok(Serial::new(&self.target, baud).with_format(format))
+    }
+
+    fn line_speed(&self, spec: &Spec) -> Result<(u32, SerialFormat)> {
         let positive = |baud: &str| {
             NonZeroU32::new(text::integer(baud)?)
                 .ok_or_else(|| Error::input("it must be more than 0"))
         };
-        Ok(Serial::new(
-            &self.target,
-            self.options.parse("baud", positive)?.map_or(spec.baud, u32::from),
-        ))
+        let baud = self.options.parse("baud", positive)?.map_or(spec.baud, u32::from);
+        // A driver may have an option of this name, with a meaning of its own.
+        let is_taken = spec.endpoint_keys().iter().any(|(key, _)| *key == "format");
+        let format = if is_taken { None } else { self.options.parse("format", str::parse)? };
+        Ok((baud, format.unwrap_or(spec.format)))
     }
 
     /// The target as a host and a TCP port.
@@ -167,36 +216,16 @@ impl Endpoint {
         let invalid = |why: &str| {
             Error::input(format!("{} is not a host: {why}", text::quoted(&self.target)))
         };
-        let target = self.target.trim_end_matches('/');
-        let (host, port) = match target.strip_prefix('[').map(|rest| rest.split_once(']')) {
-            Some(Some((host, ""))) => (host, None),
-            Some(Some((host, port))) if port.starts_with(':') => (host, Some(&port[1..])),
-            Some(_) => return Err(invalid("write IPv6 like [::1]:8000")),
-            None if target.parse::<Ipv6Addr>().is_ok() => {
-                return Err(invalid("put an IPv6 address in [brackets]"));
-            }
-            None => {
-                target.split_once(':').map_or((target, None), |(host, port)| (host, Some(port)))
-            }
-        };
-        if host.is_empty()
-            || host.contains(|c: char| c.is_whitespace() || c.is_control() || "/@&".contains(c))
-        {
-            return Err(invalid(&format!(
-                "write {0}://HOST[:PORT], or {0}+serial://PATH for a serial port",
-                self.driver
-            )));
-        }
-        let port = match port {
-            Some(port) => port
-                .parse()
-                .ok()
-                .filter(|&port| port != 0)
-                .ok_or_else(|| invalid("a port runs from 1 to 65535"))?,
-            None => spec
-                .port
-                .ok_or_else(|| invalid("this driver has no usual port, so write HOST:PORT"))?,
-        };
+        let (host, port) =
+            split_host_and_port(self.target.trim_end_matches('/')).map_err(|error| {
+                invalid(&format!(
+                    "{error}; write {0}://HOST[:PORT], or {0}+serial://PATH for a serial port",
+                    self.driver
+                ))
+            })?;
+        let port = port
+            .or(spec.port)
+            .ok_or_else(|| invalid("this driver has no usual port, so write HOST:PORT"))?;
         Ok((host, port))
     }
 
@@ -247,6 +276,24 @@ mod tests {
         assert_eq!(address("X://box.local/"), Ok(("box.local".into(), 99)));
         assert_eq!(address("x+tcp://[::1]:7?timeout=1s&"), Ok(("::1".into(), 7)));
         assert_eq!("x+serial:///dev/a%20b".parse::<Endpoint>().unwrap().target(), "/dev/a b");
+    }
+
+    #[test]
+    fn a_transport_that_nobody_builds_is_no_serial_port() {
+        struct Forgetful;
+
+        impl Driver for Forgetful {
+            fn spec(&self) -> Spec {
+                Spec::new("x", "").with_transport("udp")
+            }
+
+            fn open(&self, _: &Endpoint) -> Result<Box<dyn Device>> {
+                Err(Error::input("never opened"))
+            }
+        }
+
+        let error = "x+udp://a:1".parse::<Endpoint>().unwrap().transport(&Forgetful).unwrap_err();
+        assert!(error.to_string().contains("declares the transport `udp`"));
     }
 
     #[test]

@@ -1,40 +1,21 @@
-//! Runs files of test vectors through the registry.
-//!
-//! A vector file is JSON Lines, in a folder named after its driver. `docs/plugins.md` gives the keys.
-
-use std::{
-    fmt,
-    path::{Path, PathBuf},
-};
+//! One vector, and what it demands of a driver.
 
 use serde::Deserialize;
-use wirestack_core::hex;
+use wirestack_core::{hex, text};
 
-use crate::{Driver, Error, Json, Options, Record, Result, files};
+use crate::{Driver, Error, Json, Options, Record, Result};
 
 const SEEDED_SPLITS: u64 = 4;
-
-/// How a run went. Its `Display` form lists the failures and ends with the counts.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct Report {
-    /// How many vectors passed.
-    pub passed: usize,
-    /// A line for each that failed.
-    pub failures: Vec<String>,
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.failures.iter().try_for_each(|failure| writeln!(f, "{failure}"))?;
-        write!(f, "{} passed, {} failed", self.passed, self.failures.len())
-    }
-}
+/// The keys that set up or switch on a check, and then those that are only for people.
+const KEYS: [&str; 12] = [
+    "hex", "text", "options", "records", "encodes", "damaged", "clean", "name", "origin", "source",
+    "note", "comment",
+];
 
 #[derive(Deserialize)]
-struct Vector {
+pub(super) struct Vector {
     #[serde(default)]
-    name: String,
+    pub(super) name: String,
     hex: Option<String>,
     text: Option<String>,
     #[serde(default)]
@@ -44,60 +25,20 @@ struct Vector {
     encodes: bool,
     #[serde(default)]
     damaged: bool,
-}
-
-/// Runs every `.jsonl` file in or below `path`: whole, byte by byte and at seeded splits.
-///
-/// It fails if there is no vector, or if a folder names no registered driver.
-pub fn run(path: impl AsRef<Path>) -> Result<Report> {
-    let (path, mut report) = (path.as_ref(), Report::default());
-    for file in vector_files(path)? {
-        let absolute =
-            std::fs::canonicalize(&file).map_err(|error| files::unreadable(&file, &error))?;
-        let folder = absolute.parent().and_then(Path::file_name).unwrap_or_default();
-        let driver =
-            crate::driver(&folder.to_string_lossy()).map_err(|error| error.at(file.display()))?;
-        files::parse(&file, |source| {
-            for (number, line) in
-                (1..).zip(source.lines()).filter(|(_, line)| !line.trim().is_empty())
-            {
-                let vector: Vector = serde_json::from_str(line)
-                    .map_err(|error| Error::input(format!("line {number}: {error}")))?;
-                match vector.check(driver) {
-                    Ok(()) => report.passed += 1,
-                    Err(error) => report.failures.push(format!(
-                        "{}:{number}: {}: {error}",
-                        file.display(),
-                        vector.name
-                    )),
-                }
-            }
-            Ok(())
-        })?;
-    }
-    if report.passed + report.failures.len() == 0 {
-        return Err(Error::input(format!("{} holds no vectors", path.display())));
-    }
-    Ok(report)
-}
-
-fn vector_files(path: &Path) -> Result<Vec<PathBuf>> {
-    if path.is_file() {
-        return Ok(vec![path.into()]);
-    }
-    let mut found = Vec::new();
-    for entry in path.read_dir().map_err(|error| files::unreadable(path, &error))? {
-        let entry = entry.map_err(|error| files::unreadable(path, &error))?.path();
-        if entry.is_dir() || entry.extension().is_some_and(|extension| extension == "jsonl") {
-            found.extend(vector_files(&entry)?);
-        }
-    }
-    found.sort();
-    Ok(found)
+    #[serde(default)]
+    clean: bool,
+    #[serde(flatten)]
+    others: Record,
 }
 
 impl Vector {
-    fn check(&self, driver: &dyn Driver) -> Result<()> {
+    /// Says what is wrong with each key that means nothing.
+    pub(super) fn unknown_keys(&self) -> impl Iterator<Item = Error> {
+        let unknown = self.others.fields().filter(|(key, _)| !KEYS.contains(key));
+        unknown.map(|(key, _)| text::unknown("key", key, KEYS))
+    }
+
+    pub(super) fn check(&self, driver: &dyn Driver) -> Result<()> {
         let bytes = match (&self.hex, &self.text) {
             (Some(digits), None) => hex::decode(digits)?,
             (None, Some(text)) => text.clone().into_bytes(),
@@ -106,8 +47,8 @@ impl Vector {
         let pair = |(key, value): (&str, &Json)| {
             format!("{key}={}", value.as_str().map_or_else(|| value.to_string(), String::from))
         };
-        let options = Options::from_pairs(self.options.fields().map(pair))?;
-        options.check(driver.spec().record_keys())?;
+        let options =
+            Options::checked(self.options.fields().map(pair), driver.spec().record_keys())?;
         let decode = |next_size: &mut dyn FnMut() -> usize| {
             let (mut decoder, mut records, mut rest) =
                 (driver.decoder(&options)?, Vec::new(), &bytes[..]);
@@ -153,6 +94,9 @@ impl Vector {
             found.iter().partition(|record| record.kind() == "error");
         if self.damaged && errors.is_empty() {
             return Err("no error record came out".into());
+        }
+        if let Some(error) = errors.first().filter(|_| self.clean) {
+            return Err(format!("it should be clean, and gives {error}"));
         }
         if sound.len() != self.records.len() {
             let cause = errors.first().map(|error| format!(", and {error}")).unwrap_or_default();

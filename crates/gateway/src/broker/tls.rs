@@ -51,7 +51,7 @@ impl Tls {
         })
     }
 
-    pub(super) async fn secure(&self, stream: Stream) -> Result<Stream> {
+    pub(crate) async fn secure(&self, stream: Stream) -> Result<Stream> {
         let failed =
             |error: io::Error| Error::Unreachable(error.kind(), format!("TLS failed: {error}"));
         Ok(Box::new(self.connector.connect(self.name.clone(), stream).await.map_err(failed)?))
