@@ -2,7 +2,7 @@
 
 use std::{fs, io::Write, path::PathBuf, process::ExitCode};
 
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use wirestack_core::Result;
 use wirestack_driver_rct::sim::Inverter;
 use wirestack_transport::{Listener, sim::Host};
@@ -21,6 +21,9 @@ enum Trial {
         /// Only this driver
         #[arg(long)]
         driver: Option<soak::Driver>,
+        /// Use several threads and real time, to find races
+        #[arg(long)]
+        threads: bool,
     },
     /// Serve so many simulated inverters, and print their endpoints on one line
     Fleet { count: usize },
@@ -32,10 +35,11 @@ enum Trial {
 
 fn main() -> Result<ExitCode> {
     match Trial::parse() {
-        Trial::Soak { requests, seed, driver } => {
-            let drivers = driver.as_ref().map_or(&soak::Driver::ALL[..], std::slice::from_ref);
-            let failures =
-                drivers.iter().filter(|&&driver| !soak::run(driver, seed, requests)).count();
+        Trial::Soak { requests, seed, driver, threads } => {
+            let plan = soak::Plan { seed, calls: requests, on_threads: threads };
+            let drivers =
+                driver.as_ref().map_or(soak::Driver::value_variants(), std::slice::from_ref);
+            let failures = drivers.iter().filter(|&&driver| !run_soak(driver, plan)).count();
             return Ok(if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE });
         }
         Trial::Fleet { count } => tokio::runtime::Builder::new_current_thread()
@@ -58,6 +62,18 @@ fn main() -> Result<ExitCode> {
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// Prints what the test found, and returns whether it passed.
+fn run_soak(driver: soak::Driver, plan: soak::Plan) -> bool {
+    let name =
+        driver.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
+    let report = driver.soak(plan);
+    println!("{name}: {report}");
+    if let Some(seed) = report.failing_seed().filter(|_| !plan.on_threads) {
+        println!("replay it with: cargo xtask soak --driver {name} --seed {seed} --requests 1");
+    }
+    report.passed()
 }
 
 async fn fleet(count: usize) -> Result<()> {

@@ -44,9 +44,10 @@ fn the_checks_hold_for_damaged_input() {
 
 #[test]
 fn a_soak_episode_is_clean_and_its_seed_replays_it() {
-    for driver in soak::Driver::ALL {
-        let tally = soak::episode(driver, 3);
-        assert!(tally.is_clean() && tally.succeeded > 1000, "{tally:?}");
-        assert_eq!(tally, soak::episode(driver, 3));
+    for driver in <soak::Driver as clap::ValueEnum>::value_variants() {
+        let plan = soak::Plan { seed: 3, calls: 1, on_threads: false };
+        let report = driver.soak(plan);
+        assert!(report.passed() && report.succeeded() > 1000, "{driver:?}: {report}");
+        assert_eq!(report, driver.soak(plan));
     }
 }

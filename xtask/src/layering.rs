@@ -11,7 +11,7 @@ use serde_json::Value;
 use crate::shell::{Run, cargo, root};
 
 /// A crate may depend only on those in folders further up this list.
-const ORDER: [&str; 10] = [
+const ORDER: [&str; 11] = [
     "core",
     "sequence",
     "codec/cdbus",
@@ -19,12 +19,13 @@ const ORDER: [&str; 10] = [
     "transport",
     "middleware",
     "plugin",
+    "soak",
     "driver/",
     "gateway",
     "cli",
 ];
 const WITHOUT_IO: [&str; 3] = ["core", "codec/", "sequence"];
-const WITHOUT_PROTOCOL: [&str; 3] = ["middleware", "plugin", "gateway"];
+const WITHOUT_PROTOCOL: [&str; 4] = ["middleware", "plugin", "soak", "gateway"];
 const IO_AND_CLOCKS: [&str; 10] = [
     "std::fs",
     "std::net",

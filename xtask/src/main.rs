@@ -56,7 +56,7 @@ enum Task {
     },
     /// Run the drivers against their simulators under faults, in seeded virtual time
     Soak {
-        /// --requests N (1000000), --seed N (0) and --driver NAME
+        /// --requests N (1000000), --seed N (0), --driver NAME, and --threads for real time
         #[arg(allow_hyphen_values = true)]
         options: Vec<String>,
     },

@@ -1,6 +1,6 @@
 //! RTU frames. A body is a frame without its CRC: unit, function and data.
 
-use wirestack_plugin::codec::{Framing, Scan, text};
+use wirestack_plugin::codec::{Framing, Scan, hex, text};
 use wirestack_plugin::{Error, Record, Result};
 
 const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
@@ -28,16 +28,16 @@ impl Framing for Side {
     }
 }
 
-pub fn encode(body: &[u8], out: &mut Vec<u8>) {
-    out.extend(body.iter().chain(&CRC.checksum(body).to_le_bytes()));
+pub fn encode(body: &[u8], out: &mut Vec<u8>) -> Result<()> {
+    let frame = body.iter().copied().chain(CRC.checksum(body).to_le_bytes());
+    (body.len() <= 254).then(|| out.extend(frame)).ok_or(Error::input("a frame holds 256 bytes"))
 }
 
 pub fn to_record(side: Side, body: &[u8]) -> Result<Record> {
-    let words =
-        |bytes: &[u8]| Vec::from_iter(bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes));
+    let words = |b: &[u8]| Vec::from_iter(b.as_chunks().0.iter().copied().map(u16::from_be_bytes));
     let kind = if side == Side::Host { "request" } else { "response" };
     let record = Record::new(kind).with("unit", body[0]).with("function", body[1]);
-    let record = record.with("data", wirestack_plugin::codec::hex::encode(&body[2..]));
+    let record = record.with("data", hex::encode(&body[2..]));
     Ok(match (side, &body[1..]) {
         (_, [0x80..=0xff, code]) => record.with("exception", *code),
         (Side::Device, [3, _, values @ ..]) => record.with("values", words(values)),
@@ -47,6 +47,5 @@ pub fn to_record(side: Side, body: &[u8]) -> Result<Record> {
 
 pub fn from_record(record: &Record, out: &mut Vec<u8>) -> Result<()> {
     let head = [record.require("unit", text::integer)?, record.require("function", text::integer)?];
-    let body = [&head[..], &record.bytes("data")?].concat();
-    (body.len() <= 254).then(|| encode(&body, out)).ok_or(Error::input("a frame holds 256 bytes"))
+    encode(&[&head[..], &record.bytes("data")?].concat(), out)
 }

@@ -1,9 +1,8 @@
-//! Modbus RTU holding registers: `modbus+serial:///dev/ttyUSB0?baud=9600&unit=1`.
-//!
+//! Modbus RTU holding registers: `modbus+serial:///dev/ttyUSB0?baud=9600&format=8E1&unit=1`.
 //! A point is an address from 0, with `:i16`, `:u32`, `:i32` or `:f32` unless it is a `u16`.
 
 mod frame;
-
+pub mod sim;
 use frame::Side;
 use wirestack_plugin::codec::{Sliding, text};
 use wirestack_plugin::middleware::{Client, Protocol, Request, Route, Stats};
@@ -11,7 +10,6 @@ use wirestack_plugin::*;
 
 #[derive(Clone)]
 struct Modbus;
-
 register!(Modbus);
 
 impl Driver for Modbus {
@@ -20,6 +18,7 @@ impl Driver for Modbus {
             .with_baud(9600)
             .with_options(&[("unit", "the address of the device, from 1 to 247 (1)")])
             .with_records(&[("from", "whose bytes these are: device or host (device)")])
+            .with_simulator(&[])
     }
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
@@ -37,6 +36,10 @@ impl Driver for Modbus {
 
     fn encoder(&self, _: &Options) -> Result<RecordEncoder> {
         Ok(RecordEncoder::new(frame::from_record))
+    }
+
+    fn simulator(&self, _: &Options) -> Result<Box<dyn transport::sim::Simulator>> {
+        Ok(Box::new(sim::Bus::default()))
     }
 }
 
@@ -71,8 +74,7 @@ impl Protocol for Modbus {
     }
 
     fn encode(&mut self, call: &Call, _: Option<&Self::Key>, out: &mut Vec<u8>) -> Result<()> {
-        frame::encode(&call.0, out);
-        Ok(())
+        frame::encode(&call.0, out)
     }
 
     fn route(&mut self, body: &[u8]) -> Route<Self::Key, Vec<u8>> {
@@ -85,6 +87,11 @@ impl Protocol for Modbus {
             function => function >= 0x80 || request.starts_with(reply),
         }
     }
+
+    /// On a bus, silence means only that a unit is absent.
+    fn stalled_after(&self) -> Option<u32> {
+        None
+    }
 }
 
 struct Unit {
@@ -93,14 +100,12 @@ struct Unit {
 }
 
 /// The address, the type, and how many registers that takes.
-fn parse(point: &str) -> Result<([u8; 2], &str, u8)> {
-    let (address, kind) = point.split_once(':').unwrap_or((point, "u16"));
-    let count = match kind {
-        "u16" | "i16" => 1,
-        "u32" | "i32" | "f32" => 2,
-        _ => return Err(text::unknown("type", kind, ["u16", "i16", "u32", "i32", "f32"])),
-    };
-    Ok((text::integer::<u16>(address)?.to_be_bytes(), kind, count))
+fn parse(point: &str) -> Result<(u16, &str, u8)> {
+    match point.split_once(':').unwrap_or((point, "u16")) {
+        (address, kind @ ("u16" | "i16")) => Ok((text::integer(address)?, kind, 1)),
+        (address, kind @ ("u32" | "i32" | "f32")) => Ok((text::integer(address)?, kind, 2)),
+        (_, kind) => Err(text::unknown("type", kind, ["u16", "i16", "u32", "i32", "f32"])),
+    }
 }
 
 fn to_bytes(kind: &str, value: &str) -> Result<Vec<u8>> {
@@ -124,12 +129,10 @@ fn to_reading(kind: &str, bytes: &[u8]) -> Reading {
 }
 
 impl Unit {
-    async fn call(&self, function: u8, data: &[&[u8]]) -> Result<Vec<u8>> {
-        let body = [vec![self.id, function], data.concat()].concat();
+    async fn call(&self, function: u8, address: u16, data: &[u8]) -> Result<Vec<u8>> {
+        let body = [&[self.id, function], &address.to_be_bytes(), data].concat();
         match self.client.request(Call(body)).await?[1..] {
-            [0x80..=0xff, code] => {
-                Err(Error::refused(u32::from(code), format!("exception {code}")))
-            }
+            [0x80.., code] => Err(Error::refused(u32::from(code), format!("exception {code}"))),
             ref reply => Ok(reply[2..].into()),
         }
     }
@@ -143,7 +146,31 @@ impl Device for Unit {
 
     async fn read(&self, point: &str) -> Result<Reading> {
         let (address, kind, count) = parse(point)?;
-        Ok(to_reading(kind, &self.call(3, &[&address, &[0, count]]).await?))
+        Ok(to_reading(kind, &self.call(3, address, &[0, count]).await?))
+    }
+
+    /// Reads each run of neighbours at once. It skips no register, since reading one can clear it.
+    async fn read_round(&self, round: &mut Round<'_>) -> Result<()> {
+        let parsed = round.points().iter().filter_map(|point| Some((parse(point).ok()?, *point)));
+        let mut points: Vec<_> = parsed.collect();
+        points.sort();
+        let runs = points.chunk_by(|((at, _, n), _), ((next, ..), _)| next - at <= u16::from(*n));
+        // A reply holds up to 125 registers, and a point takes up to two.
+        for run in runs.flat_map(|run| run.chunks(62)).filter(|run| run.len() > 1) {
+            let ((start, ..), _) = run[0];
+            let ends = run.iter().map(|((address, _, count), _)| (address - start) as u8 + count);
+            // What is left unanswered is read singly, which finds the point that is at fault.
+            let bytes = match self.call(3, start, &[0, ends.max().unwrap_or(0)]).await {
+                Ok(bytes) => bytes,
+                Err(Error::Refused { .. }) => continue,
+                Err(_) => break,
+            };
+            for &((address, kind, count), point) in run {
+                let own = &bytes[2 * usize::from(address - start)..][..2 * usize::from(count)];
+                round.answer(point, Ok(to_reading(kind, own)));
+            }
+        }
+        Ok(())
     }
 
     async fn check_write(&self, point: &str, value: &str, _: Safety) -> Result<()> {
@@ -153,10 +180,8 @@ impl Device for Unit {
     async fn write(&self, point: &str, value: &str, _: Safety) -> Result<Reading> {
         let (address, kind, count) = parse(point)?;
         let bytes = to_bytes(kind, value)?;
-        match count {
-            1 => self.call(6, &[&address, &bytes]).await?,
-            _ => self.call(16, &[&address, &[0, count, 2 * count], &bytes]).await?,
-        };
+        let (function, sizes) = if count == 1 { (6, vec![]) } else { (16, vec![0, 2, 4]) };
+        self.call(function, address, &[&sizes, &bytes[..]].concat()).await?;
         to_reading(kind, &bytes).confirmed_by(self.read(point).await)
     }
 

@@ -1,40 +1,24 @@
 //! Each driver as eight cells and one action.
 
-use wirestack_cbox::{BlockId, Opcode, Payload, Request, proto::blox::temp_sensor_mock};
+use wirestack_cbox::{
+    BlockId, Command, Decoded, Decoder, Message, Opcode, Payload, Request, Response, StreamDecoder,
+    proto::blox::{setpoint_sensor_pair, temp_sensor_mock},
+};
 use wirestack_cdnet::Mac;
-use wirestack_core::{Error, Result, Safety};
 use wirestack_driver_cbox::sim::Spark;
 use wirestack_driver_cdnet::sim::Bus;
-use wirestack_driver_rct::{Settings, Stats, Value, sim::Inverter};
+use wirestack_driver_rct::sim::Inverter;
 use wirestack_rct::{Access, DataType, Object, Table};
-use wirestack_transport::{
-    Transport,
-    sim::{Host, Simulator, Wire},
-};
+use wirestack_soak::{Cell, Fault, FaultKind, Incident, Injected, Subject};
+use wirestack_transport::sim::{Host, Wire};
 
-use super::{Fault, Line, TASKS};
-
+const CELLS: usize = 8;
+const MAX_VALUE: u32 = 500_000;
 const CRC: &str = "damage that passed a 16-bit CRC";
 
-pub(super) trait Subject: 'static {
-    type Device: Simulator;
-
-    fn device() -> Self::Device;
-    fn peek(device: &mut Self::Device, wire: &mut Wire, cell: usize) -> Option<i64>;
-    /// How often the action has been carried out.
-    fn actions(device: &mut Self::Device) -> u64;
-    fn reboot(device: &mut Self::Device, wire: &mut Wire);
-    /// The limit of the protocol that explains a fault, if one does.
-    fn excuse(cell: usize, fault: Fault, line: Line) -> Option<&'static str>;
-
-    fn connect(transport: impl Transport, settings: Settings) -> Self;
-    async fn read(&self, cell: usize) -> Result<i64>;
-    async fn write(&self, cell: usize, value: i64) -> Result<()>;
-    async fn act(&self, count: u64) -> Result<()>;
-    fn stats(&self) -> Stats;
+pub(super) struct Rct {
+    pub(super) is_shared: bool,
 }
-
-pub(super) struct Rct(wirestack_driver_rct::Client);
 
 fn object(cell: usize) -> &'static Object {
     let objects = Table::builtin().objects().iter();
@@ -44,134 +28,150 @@ fn object(cell: usize) -> &'static Object {
         .unwrap()
 }
 
-impl Subject for Rct {
-    type Device = Inverter;
+fn reset(inverter: &mut Inverter) {
+    (0..CELLS).for_each(|cell| inverter.set(object(cell).oid(), (cell as u32).to_be_bytes()));
+}
 
-    fn device() -> Inverter {
-        let mut inverter =
-            Inverter::new(&["time=2026-06-21T12:00", "lose-writes=0.2", "unsolicited=true"])
-                .unwrap();
-        (0..TASKS).for_each(|cell| inverter.set(object(cell).oid(), (cell as u32).to_be_bytes()));
+impl Subject for Rct {
+    type Simulator = Inverter;
+
+    fn simulator(&self) -> Inverter {
+        let copy = format!("copy={}", self.is_shared);
+        let options = ["time=2026-06-21T12:00", "lose-writes=0.2", "unsolicited=true", &copy];
+        let mut inverter = Inverter::new(&options).unwrap();
+        reset(&mut inverter);
         inverter
     }
 
-    fn peek(inverter: &mut Inverter, _: &mut Wire, cell: usize) -> Option<i64> {
-        Some(inverter.stored(object(cell).oid())?.as_f64()? as i64)
+    fn cells(&self) -> Vec<Cell> {
+        let cell = |cell| Cell::new("rct://soak", object(cell).name()).writable_up_to(MAX_VALUE);
+        (0..CELLS).map(cell).collect()
     }
 
-    fn actions(inverter: &mut Inverter) -> u64 {
+    fn held(&self, inverter: &mut Inverter, _: &mut Wire, cell: usize) -> Option<f64> {
+        inverter.stored(object(cell).oid())?.as_f64()
+    }
+
+    fn action(&self, done: u64) -> Option<(Cell, String)> {
+        Some((Cell::new("rct://soak", "com_service"), (done % 2 + 1).to_string()))
+    }
+
+    fn actions_done(&self, inverter: &mut Inverter) -> u64 {
         inverter.writes(Table::builtin().by_name("com_service").unwrap().oid())
     }
 
-    fn reboot(inverter: &mut Inverter, wire: &mut Wire) {
-        (0..TASKS).for_each(|cell| inverter.set(object(cell).oid(), (cell as u32).to_be_bytes()));
+    fn reboot(&self, inverter: &mut Inverter, wire: &mut Wire) {
+        reset(inverter);
         wire.hang_up();
     }
 
-    fn excuse(_: usize, fault: Fault, line: Line) -> Option<&'static str> {
-        match fault {
-            Fault::OldValue => Some("a late answer for the same object, with no request id"),
-            Fault::AlteredValue if line.flips => Some(CRC),
+    fn has_other_client(&self) -> bool {
+        self.is_shared
+    }
+
+    fn excuse(&self, incident: &Incident) -> Option<&'static str> {
+        let was_held = incident.had(FaultKind::Delay) || incident.had(FaultKind::Reorder);
+        match incident.fault {
+            Fault::OldValue | Fault::FalseDifference if was_held => {
+                Some("a late answer for the same object, with no request id")
+            }
+            Fault::OldValue if self.is_shared => {
+                Some("another client's answer, already on its way")
+            }
+            Fault::AlteredValue if incident.had(FaultKind::Flip) => Some(CRC),
             _ => None,
         }
     }
-
-    fn connect(transport: impl Transport, settings: Settings) -> Self {
-        Self(wirestack_driver_rct::Client::new(transport, settings))
-    }
-
-    async fn read(&self, cell: usize) -> Result<i64> {
-        Ok(self.0.read(object(cell).name()).await?.as_f64().unwrap() as i64)
-    }
-
-    async fn write(&self, cell: usize, value: i64) -> Result<()> {
-        self.0.write(object(cell).name(), &Value::Integer(value), Safety::Force).await.map(drop)
-    }
-
-    async fn act(&self, count: u64) -> Result<()> {
-        self.0
-            .write("com_service", &Value::Integer(count as i64 % 2 + 1), Safety::Force)
-            .await
-            .map(drop)
-    }
-
-    fn stats(&self) -> Stats {
-        self.0.stats()
-    }
 }
 
-pub(super) struct Cbox(wirestack_driver_cbox::Client);
+/// Each cell is a mock sensor. The action resets the filter of a setpoint.
+pub(super) struct Cbox;
 
-fn sensor(cell: usize, value: i64) -> Payload {
-    let block =
-        temp_sensor_mock::Block { setting: value as i32, connected: true, ..Default::default() };
-    Payload::from_block(&block).named(BlockId(100 + cell as u32), format!("cell {cell}"))
+const SETPOINT: BlockId = BlockId(200);
+/// The wire's steps in one degree.
+const DEGREE: i32 = 4096;
+
+fn block_id(cell: usize) -> BlockId {
+    BlockId(100 + cell as u32)
 }
 
 fn request(opcode: Opcode, payload: Payload) -> Request {
     Request { opcode: opcode.into(), payload: Some(payload), ..Request::default() }
 }
 
-impl Subject for Cbox {
-    type Device = Spark;
+/// The blocks that the lines in `bytes` name. A read-all names none, and its reply all.
+fn blocks_in<C: Command + 'static>(bytes: &[u8], payloads: fn(C) -> Vec<Payload>) -> Vec<BlockId> {
+    let mut blocks = Vec::new();
+    StreamDecoder::<C>::default().feed(bytes, |_, item| {
+        if let Decoded::Frame(Message::Command(command)) = item {
+            blocks.extend(payloads(command).iter().map(Payload::id));
+        }
+    });
+    blocks
+}
 
-    fn device() -> Spark {
+fn concerns(write: &Injected, block: BlockId) -> bool {
+    let blocks = match write.is_outward {
+        true => blocks_in(&write.bytes, |request: Request| request.payload.into_iter().collect()),
+        false => blocks_in(&write.bytes, |response: Response| response.payload),
+    };
+    blocks.contains(&block)
+}
+
+impl Subject for Cbox {
+    type Simulator = Spark;
+
+    fn simulator(&self) -> Spark {
+        let sensor = |cell: usize| {
+            let setting = cell as i32 * DEGREE;
+            let block = temp_sensor_mock::Block { setting, connected: true, ..Default::default() };
+            Payload::from_block(&block).named(block_id(cell), format!("cell {cell}"))
+        };
+        let setpoint = Payload::from_block(&setpoint_sensor_pair::Block::default())
+            .named(SETPOINT, "setpoint");
         let new = || Spark::new(&["preset=empty"]).unwrap();
         Host::new(new()).with(|spark, wire| {
-            for cell in 0..TASKS {
-                spark
-                    .execute(&request(Opcode::BlockCreate, sensor(cell, cell as i64)), wire)
-                    .into_result()
-                    .unwrap();
+            for block in (0..CELLS).map(sensor).chain([setpoint]) {
+                spark.execute(&request(Opcode::BlockCreate, block), wire).into_result().unwrap();
             }
             std::mem::replace(spark, new())
         })
     }
 
-    fn peek(spark: &mut Spark, wire: &mut Wire, cell: usize) -> Option<i64> {
-        let reply = spark.execute(
-            &request(Opcode::BlockRead, Payload::default().named(BlockId(100 + cell as u32), "")),
-            wire,
-        );
-        Some(reply.payload.first()?.block::<temp_sensor_mock::Block>().ok()?.setting.into())
+    fn cells(&self) -> Vec<Cell> {
+        let cell = |cell| Cell::new("cbox://soak", format!("cell {cell}/setting"));
+        (0..CELLS).map(|index| cell(index).writable_up_to(MAX_VALUE)).collect()
     }
 
-    fn actions(spark: &mut Spark) -> u64 {
-        spark.count(Opcode::BlockDiscover)
+    fn held(&self, spark: &mut Spark, wire: &mut Wire, cell: usize) -> Option<f64> {
+        let read = request(Opcode::BlockRead, Payload::default().named(block_id(cell), ""));
+        let block = spark.execute(&read, wire).payload.first()?.block::<temp_sensor_mock::Block>();
+        Some(f64::from(block.ok()?.setting) / f64::from(DEGREE))
     }
 
-    fn reboot(spark: &mut Spark, wire: &mut Wire) {
+    fn action(&self, _: u64) -> Option<(Cell, String)> {
+        Some((Cell::new("cbox://soak", "setpoint/resetFilter"), "true".into()))
+    }
+
+    fn actions_done(&self, spark: &mut Spark) -> u64 {
+        spark.writes(SETPOINT)
+    }
+
+    fn reboot(&self, spark: &mut Spark, wire: &mut Wire) {
         spark.power_cycle(wire);
     }
 
-    fn excuse(_: usize, _: Fault, line: Line) -> Option<&'static str> {
-        line.flips.then_some("flipped bits, with no checksum")
-    }
-
-    fn connect(transport: impl Transport, settings: Settings) -> Self {
-        Self(wirestack_driver_cbox::Client::new(transport, settings))
-    }
-
-    async fn read(&self, cell: usize) -> Result<i64> {
-        let block = self.0.read(&format!("cell {cell}")).await?;
-        Ok(block.decode::<temp_sensor_mock::Block>()?.setting.into())
-    }
-
-    async fn write(&self, cell: usize, value: i64) -> Result<()> {
-        self.0.write(sensor(cell, value), Safety::Checked).await.map(drop)
-    }
-
-    async fn act(&self, _: u64) -> Result<()> {
-        self.0.discover_blocks().await.map(drop)
-    }
-
-    fn stats(&self) -> Stats {
-        self.0.stats()
+    fn excuse(&self, incident: &Incident) -> Option<&'static str> {
+        let block = incident.cell.map_or(SETPOINT, block_id);
+        let is_touched = incident.hits(FaultKind::Flip).any(|write| concerns(write, block));
+        is_touched.then_some("a flipped bit in an exchange about this block, with no checksum")
     }
 }
 
 /// Two cells on each of four nodes. The first three are asked at level 0.
-pub(super) struct Cdnet([wirestack_driver_cdnet::Client; 4]);
+pub(super) struct Cdnet;
+
+const NODES: [&str; 4] = ["00:00:01", "00:00:02", "00:00:03", "80:00:04"];
 
 fn offset(cell: usize) -> usize {
     0x40 + 4 * cell
@@ -181,63 +181,49 @@ fn node(bus: &mut Bus, cell: usize) -> &mut wirestack_driver_cdnet::sim::Device 
     bus.device(Mac(1 + cell as u8 / 2)).unwrap()
 }
 
-impl Subject for Cdnet {
-    type Device = Bus;
+fn register(node: usize, point: impl Into<String>) -> Cell {
+    Cell::new(format!("cdnet://soak?node={}", NODES[node]), point)
+}
 
-    fn device() -> Bus {
+impl Subject for Cdnet {
+    type Simulator = Bus;
+
+    fn simulator(&self) -> Bus {
         Bus::new(&["nodes=01:v0,02:v1,03:v2,04:v2"]).unwrap()
     }
 
-    fn peek(bus: &mut Bus, _: &mut Wire, cell: usize) -> Option<i64> {
+    fn cells(&self) -> Vec<Cell> {
+        let cell = |cell| register(cell / 2, format!("{}:u32", offset(cell)));
+        (0..CELLS).map(|index| cell(index).writable_up_to(MAX_VALUE)).collect()
+    }
+
+    fn held(&self, bus: &mut Bus, _: &mut Wire, cell: usize) -> Option<f64> {
         Some(u32::from_le_bytes(*node(bus, cell).registers()[offset(cell)..].first_chunk()?).into())
     }
 
-    fn actions(bus: &mut Bus) -> u64 {
-        (0..TASKS).step_by(2).map(|cell| node(bus, cell).saves()).sum()
+    fn action(&self, done: u64) -> Option<(Cell, String)> {
+        Some((register(done as usize % NODES.len(), "save_conf"), "1".into()))
     }
 
-    fn reboot(bus: &mut Bus, _: &mut Wire) {
-        (0..TASKS).for_each(|cell| node(bus, cell).power_cycle());
+    fn actions_done(&self, bus: &mut Bus) -> u64 {
+        (0..CELLS).step_by(2).map(|cell| node(bus, cell).saves()).sum()
     }
 
-    fn excuse(cell: usize, fault: Fault, line: Line) -> Option<&'static str> {
-        match fault {
-            Fault::OldValue | Fault::OtherValue if line.reorders && cell < 6 => {
+    fn reboot(&self, bus: &mut Bus, _: &mut Wire) {
+        (0..CELLS).for_each(|cell| node(bus, cell).power_cycle());
+    }
+
+    fn excuse(&self, incident: &Incident) -> Option<&'static str> {
+        let is_level_0 = incident.cell.is_some_and(|cell| cell < 6);
+        let is_reordered = incident.had(FaultKind::Reorder);
+        match incident.fault {
+            Fault::OldValue | Fault::OtherValue | Fault::FalseDifference
+                if is_level_0 && is_reordered =>
+            {
                 Some("a reordered level 0 reply, with no request id")
             }
-            Fault::AlteredValue if line.flips => Some(CRC),
+            Fault::AlteredValue if incident.had(FaultKind::Flip) => Some(CRC),
             _ => None,
         }
-    }
-
-    fn connect(transport: impl Transport, settings: Settings) -> Self {
-        let bus = wirestack_driver_cdnet::Client::new(transport, settings);
-        Self(
-            ["00:00:01", "00:00:02", "00:00:03", "80:00:04"]
-                .map(|node| bus.clone().with_node(node.parse().unwrap())),
-        )
-    }
-
-    async fn read(&self, cell: usize) -> Result<i64> {
-        self.0[cell / 2]
-            .read(&format!("{}:u32", offset(cell)))
-            .await?
-            .as_i64()
-            .ok_or_else(|| Error::damaged("no number"))
-    }
-
-    async fn write(&self, cell: usize, value: i64) -> Result<()> {
-        self.0[cell / 2]
-            .write(&format!("{}:u32", offset(cell)), &value.to_string(), Safety::Checked)
-            .await
-            .map(drop)
-    }
-
-    async fn act(&self, count: u64) -> Result<()> {
-        self.0[count as usize % 4].write("save_conf", "1", Safety::Checked).await.map(drop)
-    }
-
-    fn stats(&self) -> Stats {
-        self.0[0].stats()
     }
 }

@@ -7,6 +7,7 @@ mod lrzsz;
 mod protoc;
 #[cfg(unix)]
 mod pymodbus;
+mod pynmea2;
 pub(crate) mod rctclient;
 
 use std::{
@@ -34,6 +35,7 @@ pub(crate) enum Peer {
     Gateway,
     #[cfg(unix)]
     Pymodbus,
+    Pynmea2,
 }
 
 pub(crate) fn run(peers: &[Peer]) -> Result<()> {
@@ -49,6 +51,7 @@ pub(crate) fn run(peers: &[Peer]) -> Result<()> {
             Peer::Gateway => gateway::run()?,
             #[cfg(unix)]
             Peer::Pymodbus => pymodbus::run()?,
+            Peer::Pynmea2 => pynmea2::run()?,
         }
     }
     Ok(())

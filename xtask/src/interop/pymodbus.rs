@@ -8,14 +8,15 @@ use serde_json::{Value, json};
 use super::{apt, check, eventually, http_get, pip, value_of};
 use crate::shell::{Background, Run, cargo, command, target_dir};
 
-/// Unit 7, whose register N holds 100 + N.
+/// Unit 7, whose register N holds 100 + N, and unit 8, where it holds 200 + N.
 const SERVER: &str = "
 import sys
 from pymodbus.datastore import ModbusSequentialDataBlock, ModbusServerContext, ModbusSlaveContext
 from pymodbus.framer import ModbusRtuFramer
 from pymodbus.server import StartSerialServer
-unit = ModbusSlaveContext(hr=ModbusSequentialDataBlock(0, list(range(100, 120))), zero_mode=True)
-StartSerialServer(context=ModbusServerContext({7: unit}, single=False), framer=ModbusRtuFramer, port=sys.argv[1], baudrate=9600)";
+def unit(first: int) -> ModbusSlaveContext:
+    return ModbusSlaveContext(hr=ModbusSequentialDataBlock(0, list(range(first, first + 20))), zero_mode=True)
+StartSerialServer(context=ModbusServerContext({7: unit(100), 8: unit(200)}, single=False), framer=ModbusRtuFramer, port=sys.argv[1], baudrate=9600)";
 
 pub(super) fn run() -> Result<()> {
     cargo("build --quiet --locked --package wirestack-modbus").run()?;
@@ -63,18 +64,19 @@ pub(super) fn run() -> Result<()> {
     fs::write(
         folder.path().join("gateway.toml"),
         format!(
-            "[http]\nlisten = '0'\n[[device]]\nname = 'meter'\nurl = '{url}'\npoints = ['6:f32']"
+            "[http]\nlisten = '0'\n[[device]]\nname = 'meter'\nurl = '{url}'\npoints = ['6:f32']\n\
+            [[device]]\nname = 'other'\nurl = 'modbus+serial://./ours?unit=8'\npoints = ['1', '2', '3']"
         ),
     )?;
     let (_gateway, metrics) = Background::announced(&mut ours("serve gateway.toml"))?;
     eventually(|| {
         let page = http_get(metrics.split('/').nth(2).context("no address")?, "/metrics")?;
-        ensure!(
-            page.contains(r#"wirestack_value{device="meter",point="6:f32",unit=""} 1.5"#),
-            "{page}"
-        );
+        for series in [r#""meter",point="6:f32",unit=""} 1.5"#, r#""other",point="3",unit=""} 203"#]
+        {
+            ensure!(page.contains(series), "{page}");
+        }
         Ok(())
     })?;
-    eprintln!("ok: serve works");
+    eprintln!("ok: one gateway polls two units on one port");
     Ok(())
 }
