@@ -132,7 +132,9 @@ impl Unit {
     async fn call(&self, function: u8, address: u16, data: &[u8]) -> Result<Vec<u8>> {
         let body = [&[self.id, function], &address.to_be_bytes(), data].concat();
         match self.client.request(Call(body)).await?[1..] {
-            [0x80.., code] => Err(Error::refused(u32::from(code), format!("exception {code}"))),
+            [0x80..=0xff, code] => {
+                Err(Error::refused(u32::from(code), format!("exception {code}")))
+            }
             ref reply => Ok(reply[2..].into()),
         }
     }
