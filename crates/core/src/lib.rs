@@ -40,6 +40,7 @@ mod error;
 pub mod hex;
 mod permission;
 mod sliding;
+mod stop;
 #[doc(hidden)]
 pub mod sync;
 pub mod text;
@@ -49,3 +50,4 @@ pub use delimited::Delimited;
 pub use error::{Error, Result};
 pub use permission::{Irreversible, Safety};
 pub use sliding::{Framing, Scan, Sliding};
+pub use stop::Stop;

@@ -31,10 +31,14 @@ impl Port {
     pub const ADDRESS: Self = Self(3);
     /// Registers.
     pub const REGISTERS: Self = Self(5);
+    /// Quick exchange: one packet sets some registers and returns others.
+    pub const QUICK_EXCHANGE: Self = Self(6);
     /// Flash memory.
     pub const FLASH: Self = Self(8);
     /// Logs.
     pub const LOG: Self = Self(9);
+    /// Where a node sends its waveforms.
+    pub const WAVEFORM: Self = Self(0x0a);
     /// The port that takes no room in a v0 or v1 header.
     pub const DEFAULT: Self = Self(0xcdcd);
 }

@@ -115,6 +115,10 @@ pub enum Command {
     ReadFlash { address: u32, len: u8 },
     /// Writes erased flash.
     WriteFlash { address: u32, data: Vec<u8> },
+    /// Writes erased flash, and gets no reply. Only v2 has it.
+    WriteFlashQuietly { address: u32, data: Vec<u8> },
+    /// Asks for the CRC-16/MODBUS of a range of flash. Most firmware does not answer.
+    FlashCrc { address: u32, len: u32 },
 }
 
 impl Command {
@@ -172,6 +176,12 @@ impl Command {
             Self::WriteFlash { address, data } => {
                 (Port::FLASH, [&[0x20], &address.to_le_bytes()[..], data].concat())
             }
+            Self::WriteFlashQuietly { address, data } => {
+                (Port::FLASH, [&[0xa0], &address.to_le_bytes()[..], data].concat())
+            }
+            Self::FlashCrc { address, len } => {
+                (Port::FLASH, [&[0x10], &address.to_le_bytes()[..], &len.to_le_bytes()].concat())
+            }
         }
     }
 
@@ -227,6 +237,12 @@ impl Command {
                     (0x2f, address, len) => {
                         Self::Erase { address, len: u32::from_le_bytes(len.try_into().ok()?) }
                     }
+                    (0x10, address, len) => {
+                        Self::FlashCrc { address, len: u32::from_le_bytes(len.try_into().ok()?) }
+                    }
+                    (0xa0, address, data) if dialect == Dialect::V2 => {
+                        Self::WriteFlashQuietly { address, data: data.into() }
+                    }
                     (0x00, address, &[len]) => Self::ReadFlash { address, len },
                     (0x20, address, data) => Self::WriteFlash { address, data: data.into() },
                     _ => return None,
@@ -246,6 +262,7 @@ impl Command {
         match self {
             Self::Info | Self::SpecSearch(_) | Self::Search(_) | Self::Baud { .. } => None,
             Self::Mac { .. } | Self::Net { .. } => Some(1),
+            Self::FlashCrc { .. } => Some(2),
             Self::Read { len, .. }
             | Self::ReadDefault { len, .. }
             | Self::ReadFlash { len, .. } => Some((*len).into()),
@@ -253,7 +270,7 @@ impl Command {
         }
     }
 
-    /// The data of the reply that gives a result: bytes, or a status from 1 to 15.
+    /// The data of the reply that gives a result: bytes, or a status from 1 to 15 (127 in v0).
     pub fn reply(&self, dialect: Dialect, result: Result<&[u8], u8>) -> Vec<u8> {
         let status = result.err().unwrap_or(0) | if dialect == Dialect::V2 { 0 } else { 0x80 };
         [self.has_status(dialect).then_some(status).as_slice(), result.unwrap_or_default()].concat()
@@ -267,7 +284,8 @@ impl Command {
     ) -> Option<Result<&'a [u8], u8>> {
         let (status, body) = match data.split_first().filter(|_| self.has_status(dialect)) {
             Some((status, _)) if dialect != Dialect::V2 && status & 0x80 == 0 => return None,
-            // The upper bits may hold flags of the device.
+            Some((status, body)) if dialect == Dialect::V0 => (status & 0x7f, body),
+            // In later dialects the upper bits may hold flags of the device.
             Some((status, body)) => (status & 0x0f, body),
             None if self.has_status(dialect) => return None,
             None => (0, data),

@@ -1,4 +1,4 @@
-//! Firmware images in Intel HEX.
+//! Firmware images, from Intel HEX or from raw bytes.
 
 use std::{collections::BTreeMap, str::FromStr};
 
@@ -14,6 +14,40 @@ const WORD: usize = 8;
 pub struct Image(Vec<(u32, Vec<u8>)>);
 
 impl Image {
+    /// An image of raw bytes, as in a `.bin` file, which are to lie at `address`.
+    pub fn from_bytes(address: u32, bytes: &[u8]) -> Result<Self> {
+        if !(1..=MAX_SIZE).contains(&bytes.len()) {
+            return Err(Error::input("an image has from 1 byte to 16 MiB"));
+        }
+        if u64::from(address) + bytes.len() as u64 > 1 << 32 {
+            return Err(Error::input("the data runs past 4 GiB"));
+        }
+        let padding = address as usize % WORD;
+        let mut padded = [&[0xff; WORD][..padding], bytes].concat();
+        padded.resize(padded.len().next_multiple_of(WORD), 0xff);
+        Ok(Self(vec![(address - padding as u32, padded)]))
+    }
+
+    /// The image as an Intel HEX file.
+    pub fn to_hex(&self) -> String {
+        let mut records = Vec::new();
+        let mut upper = None;
+        for (start, bytes) in self.segments() {
+            // A record of one word never crosses from one 64 KiB into the next.
+            for (index, word) in bytes.chunks(WORD).enumerate() {
+                let address = start + (index * WORD) as u32;
+                let high = (address >> 16) as u16;
+                if upper.replace(high) != Some(high) {
+                    records.push(Record::ExtendedLinearAddress(high));
+                }
+                records.push(Record::Data { offset: address as u16, value: word.into() });
+            }
+        }
+        records.push(Record::EndOfFile);
+        // This fails only without an end record, or on a record of over 255 bytes.
+        ihex::create_object_file_representation(&records).unwrap_or_default()
+    }
+
     /// Each run of bytes with its address, rising. Runs are padded with `ff` to whole words of 8 bytes.
     pub fn segments(&self) -> impl Iterator<Item = (u32, &[u8])> {
         self.0.iter().map(|(address, bytes)| (*address, &bytes[..]))

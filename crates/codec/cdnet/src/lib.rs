@@ -2,7 +2,8 @@
 //! `wirestack-driver-cdnet`.
 //!
 //! A [`Format`] turns frames into [`Packet`]s of one [`Dialect`], and back. A [`Node`] is a whole
-//! station as a state machine, with reliable delivery and the specification's services.
+//! station as a state machine, with reliable delivery and the specification's services. A
+//! [`RegisterMap`] names a firmware's registers and its [`Waveform`]s.
 //!
 //! ```
 //! use wirestack_cdnet::{Decoder, Dialect, Info, PacketDecoder};
@@ -23,12 +24,15 @@ mod format;
 mod image;
 mod info;
 mod interface;
-mod layout;
 mod map;
 mod node;
+mod number;
 mod packet;
 mod receiver;
+mod saved;
 mod sender;
+mod traffic;
+mod waveform;
 
 pub use address::{Address, Group, Net, Port, Scope, SocketAddress};
 pub use command::{Baud, Command, Search};
@@ -38,7 +42,11 @@ pub use info::{Info, Probe};
 pub use interface::Interface;
 pub use map::{Register, RegisterMap};
 pub use node::{Datagram, Node, Output, Ticket};
+pub use number::Number;
 pub use packet::{Fragment, Header, Packet, Route, Sequence};
+pub use saved::SavedSettings;
 pub use sender::Delivery;
+pub use traffic::{Role, Seen, Traffic};
+pub use waveform::{Sample, Waveform, WaveformDecoder};
 pub use wirestack_cdbus::{Frame, FrameDecoder, Mac};
 pub use wirestack_core::{Decoded, Decoder, Error, Result};

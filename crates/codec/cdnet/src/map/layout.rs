@@ -6,71 +6,7 @@ use wirestack_core::{
     text::{self, quoted},
 };
 
-/// A number, with its letter in a map and its name on the command line.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Scalar {
-    letter: char,
-    name: &'static str,
-    size: usize,
-}
-
-const SCALARS: [Scalar; 10] = {
-    const fn scalar(letter: char, name: &'static str, size: usize) -> Scalar {
-        Scalar { letter, name, size }
-    }
-    [
-        scalar('B', "u8", 1),
-        scalar('b', "i8", 1),
-        scalar('H', "u16", 2),
-        scalar('h', "i16", 2),
-        scalar('I', "u32", 4),
-        scalar('i', "i32", 4),
-        scalar('Q', "u64", 8),
-        scalar('q', "i64", 8),
-        scalar('f', "f32", 4),
-        scalar('d', "f64", 8),
-    ]
-};
-
-impl Scalar {
-    pub(crate) fn range(self) -> Option<(i128, i128)> {
-        let bits = 8 * self.size;
-        match self.name.as_bytes()[0] {
-            b'u' => Some((0, (1 << bits) - 1)),
-            b'i' => Some((-(1 << (bits - 1)), (1 << (bits - 1)) - 1)),
-            _ => None,
-        }
-    }
-
-    fn decode(self, bytes: &[u8]) -> Value {
-        let mut word = [0; 8];
-        word[..self.size].copy_from_slice(&bytes[..self.size]);
-        let (raw, unused) = (u64::from_le_bytes(word), 64 - 8 * self.size);
-        match (self.letter, self.range()) {
-            ('f', _) => text::widen(f32::from_bits(raw as u32)).into(),
-            ('d', _) => f64::from_bits(raw).into(),
-            (_, Some((0, _))) => raw.into(),
-            _ => ((raw << unused).cast_signed() >> unused).into(),
-        }
-    }
-
-    fn encode(self, typed: &str) -> Result<Vec<u8>> {
-        let beyond =
-            || Error::input(format!("{} is out of range for {}", quoted(typed), self.name));
-        let raw = match self.range() {
-            Some((low, high)) => Some(text::integer(typed)?)
-                .filter(|number| (low..=high).contains(number))
-                .ok_or_else(beyond)? as u64,
-            None if self.size == 8 => text::number(typed)?.to_bits(),
-            None => Some(text::number(typed)? as f32)
-                .filter(|number| number.is_finite())
-                .ok_or_else(beyond)?
-                .to_bits()
-                .into(),
-        };
-        Ok(raw.to_le_bytes()[..self.size].into())
-    }
-}
+use crate::number::{SCALARS, Scalar};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Layout {
@@ -95,8 +31,7 @@ impl Layout {
         }
         let field = |field: &str| {
             let mut chars = field.trim().chars();
-            let letter = chars.next().map(|letter| if letter == 'c' { 'B' } else { letter });
-            let scalar = *SCALARS.iter().find(|scalar| Some(scalar.letter) == letter)?;
+            let scalar = Scalar::from_letter(chars.next()?)?;
             let width = if chars.as_str().is_empty() {
                 scalar.size
             } else {
@@ -146,6 +81,44 @@ impl Layout {
         }
     }
 
+    /// Each number with its place within a register of `size` bytes. Text has none.
+    pub(crate) fn numbers(&self, size: usize) -> Vec<(usize, Scalar)> {
+        let element = match self {
+            Self::Text => return Vec::new(),
+            Self::Bytes => return (0..size).map(|place| (place, SCALARS[0])).collect(),
+            Self::Numbers { element, .. } => element,
+        };
+        let mut next = 0;
+        let fields = element.iter().cycle().take(element.len() * (size / width(element)));
+        let place = |&(scalar, width)| {
+            next += width;
+            (next - width, scalar)
+        };
+        fields.map(place).collect()
+    }
+
+    /// An element of an array, or else a field of a struct: its place, its size and its layout.
+    pub(crate) fn part(&self, size: usize, index: usize) -> Option<(usize, usize, Self)> {
+        match self {
+            Self::Numbers { element, is_array: true } => {
+                let width = width(element);
+                let one = Self::Numbers { element: element.clone(), is_array: false };
+                (index < size / width).then(|| (index * width, width, one))
+            }
+            _ if self.scalar().is_some() => None,
+            _ => {
+                let (place, scalar) = *self.numbers(size).get(index)?;
+                let field = Self::Numbers { element: vec![(scalar, scalar.size)], is_array: false };
+                Some((place, scalar.size, field))
+            }
+        }
+    }
+
+    /// Whether it is an array of structs, which cdbus_gui shows as a row for each element.
+    pub(crate) fn is_table(&self) -> bool {
+        matches!(self, Self::Numbers { element, is_array: true } if element.len() > 1)
+    }
+
     pub(crate) fn name(&self, size: usize) -> String {
         let Self::Numbers { element, is_array } = self else {
             return format!("{}[{size}]", if *self == Self::Text { "str" } else { "bytes" });
@@ -169,7 +142,9 @@ impl Layout {
         let one = |mut bytes: &[u8]| {
             let mut fields: Vec<_> = element
                 .iter()
-                .map(|(scalar, width)| scalar.decode(bytes.split_off(..*width).unwrap_or(&[0; 8])))
+                .map(|(scalar, width)| {
+                    Value::from(scalar.decode(bytes.split_off(..*width).unwrap_or(&[0; 8])))
+                })
                 .collect();
             if fields.len() == 1 { fields.remove(0) } else { fields.into() }
         };
