@@ -11,6 +11,9 @@ pub(crate) struct Read {
     /// Names or globs; `wirestack list` shows the names
     #[arg(required = true, value_name = "POINT")]
     points: Vec<String>,
+    /// Show the values that are built into the firmware, not those in use
+    #[arg(long)]
+    defaults: bool,
 }
 
 impl Read {
@@ -26,6 +29,17 @@ impl Read {
             }
         }
         let width = name_width(&points);
+        if self.defaults {
+            for point in points.iter().take_while(|_| !ui.is_closed()) {
+                let outcome = device.read_default(point).await;
+                show(ui, point, width, &outcome);
+                if outcome.is_err_and(|error| error.is_transient()) {
+                    ui.note("the remaining points were not read");
+                    break;
+                }
+            }
+            return Ok(());
+        }
         let points: Vec<_> = points.iter().map(String::as_str).collect();
         let mut outcomes = Outcomes::read(&*device, &points, endpoint.settings()).await;
         while !ui.is_closed()

@@ -1,4 +1,9 @@
-use crate::common::{Folder, Server, feed, root, run, value, windows};
+use std::{
+    io::{BufRead, BufReader},
+    process::Stdio,
+};
+
+use crate::common::{Folder, Server, command, feed, root, run, value, windows};
 
 #[cfg(unix)]
 #[test]
@@ -54,4 +59,93 @@ fn encoding_drops_no_field_in_silence() {
         .gives(0, "00fe020100b5b8");
     feed("encode cdnet --hex", r#"{"src_mac":0,"dst_mac":254,"level":0,"dst_port":1,"seq":3}"#)
         .gives(2, "no `seq`");
+}
+
+const MOTOR: &str = "map=examples/motor.json5";
+
+#[test]
+fn a_raw_image_is_flashed_and_dumped() {
+    let server = Server::start("sim cdnet --listen 127.0.0.1:0 -o baud=10000000");
+    let folder = Folder::new();
+    let content: Vec<u8> = (0..=255).cycle().take(1001).collect();
+    let flash = format!("cdnet flash '{}' {} --yes", server.url, folder.file("app.bin", &content));
+    run(&flash).gives(2, "--address");
+    run(&format!("{flash} --address 0x08006000 --mode stay")).gives(0, "next reboot");
+    let copy = folder.path("copy.bin");
+    run(&format!("cdnet dump '{}' {copy} --address 0x08006000 --length 1001", server.url))
+        .gives(0, "1001 bytes");
+    assert_eq!(std::fs::read(copy).unwrap(), content);
+}
+
+#[test]
+fn a_waveform_comes_as_csv_json_or_a_plot() {
+    let scope = format!("cdnet scope 'cdnet+sim://?{MOTOR}&shuttle=2000' --samples 3");
+    let csv = run(&format!("{scope} --channels position,temperature")).gives(0, "0 lost").out;
+    let rows: Vec<_> = csv.lines().collect();
+    assert!(rows.len() == 4 && rows[0] == "N,position,temperature" && rows[3].ends_with(",36.5"));
+    let samples = run(&format!("{scope} --json")).json();
+    assert_eq!(samples[2]["N"].as_u64(), samples[0]["N"].as_u64().map(|first| first + 50));
+    assert_eq!(samples[0]["target"], 2000);
+
+    let folder = Folder::new();
+    run(&format!("{scope} --plot {}", folder.path("move.svg"))).gives(0, "plotted");
+    assert!(folder.read("move.svg").contains("velocity"));
+    run(&format!("{scope} --channels positon")).gives(2, "position");
+    run("cdnet scope cdnet+sim://").gives(2, "map");
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_switches_a_waveform_off() {
+    let server = Server::start(&format!("sim cdnet --listen 127.0.0.1:0 -o {MOTOR}"));
+    let mut scope = Server::start(&format!("cdnet scope '{}'", server.url));
+    assert_eq!(value(&server.url, "dbg_raw_msk"), 1);
+    assert_eq!(scope.interrupt(), 0);
+    assert_eq!(value(&server.url, "dbg_raw_msk"), 0);
+}
+
+#[test]
+fn settings_are_imported_only_where_they_differ_and_saved_only_if_asked() {
+    let server = Server::start(&format!("sim cdnet --listen 127.0.0.1:0 -o {MOTOR}"));
+    let url = &server.url;
+    let folder = Folder::new();
+    let settings = std::fs::read_to_string(root().join("examples/motor-settings.json")).unwrap();
+    let import = format!("cdnet import '{url}' {}", folder.file("a.json", windows(&settings)));
+    run(&format!("{import} --dry-run")).gives(0, "3 values would be written");
+    assert_eq!(value(url, "label"), "");
+    run(&import).gives(0, "3 values, and did not save");
+    run(&format!("{import} --save")).gives(0, "0 values, and saved");
+    assert_eq!((value(url, "label"), value(url, "target")), ("left".into(), 0.into()));
+    assert_eq!(run(&format!("read '{url}' label --defaults --json")).json()[0]["value"], "");
+
+    let exported = folder.path("b.mpk");
+    run(&format!("cdnet export '{url}' {exported}")).gives(0, "saved");
+    run(&format!("cdnet import '{url}' {exported}")).gives(0, "0 values");
+    let cut = folder.file("cut.mpk", &std::fs::read(exported).unwrap()[..40]);
+    run(&format!("cdnet import '{url}' {cut}")).gives(2, "cut short");
+}
+
+#[test]
+fn two_hosts_transfer_a_file_reliably() {
+    let server = Server::start("sim cdnet --listen 127.0.0.1:0 -o nodes=0d:v0 -o loss=0.02");
+    let bus = server.url.split('?').next().unwrap();
+    let folder = Folder::new();
+    let content = "0123456789".repeat(300);
+    let mut listener = command(&format!("cdnet listen '{bus}?local=80:00:02' 0 --count 1 --raw"))
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    BufReader::new(listener.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    let file = folder.file("message", &content);
+    run(&format!("cdnet send '{bus}?node=c8:00:02' 0 --file {file}")).gives(0, "delivered 3000");
+    assert_eq!(listener.wait_with_output().unwrap().stdout, content.as_bytes());
+}
+
+#[test]
+fn a_broadcast_a_sniffer_and_a_watch_show_what_nodes_say() {
+    run("cdnet send 'cdnet+sim://?nodes=01:v2,02:v2&dialect=v2&node=00:00:ff' 5 000c0001")
+        .gives(0, "00:00:01  0001\n00:00:02  0002");
+    run("cdnet sniff cdnet+sim:// --count 1").gives(0, "fe > 00");
+    run("watch cdnet+sim:// 0x0c:u8 --logs --every 700ms --count 3").gives(0, "up for 1 s");
 }

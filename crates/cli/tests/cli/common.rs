@@ -119,6 +119,14 @@ impl Server {
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut url).unwrap();
         Self { child, url: url.trim().into() }
     }
+
+    /// Presses Ctrl-C, and returns the exit code.
+    #[cfg(unix)]
+    pub(crate) fn interrupt(&mut self) -> i32 {
+        Command::new("kill").args(["-INT", &self.child.id().to_string()]).status().unwrap();
+        std::io::copy(self.child.stdout.as_mut().unwrap(), &mut std::io::sink()).unwrap();
+        self.child.wait().unwrap().code().unwrap()
+    }
 }
 
 impl Drop for Server {

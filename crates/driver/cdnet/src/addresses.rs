@@ -107,7 +107,10 @@ impl Client {
             Error::OutcomeUnknown(format!("{} was told to move to {to}, but {cause}", self.node))
         };
         for round in 0..=self.stack.settings().retries() {
-            match self.run(command.clone(), Attempts::One, Some(self.patience(round + 1))).await {
+            match self
+                .run(command.clone(), Attempts::One, Some(self.probe_timeout(round + 1)))
+                .await
+            {
                 Ok(_) | Err(Error::OutcomeUnknown(_) | Error::Timeout(_)) => {}
                 Err(error) if round == 0 => return Err(error),
                 Err(error) => return Err(unknown(&error)),

@@ -3,14 +3,15 @@
 use std::{
     collections::BTreeMap,
     sync::{Arc, Mutex},
+    time::Duration,
 };
 
-use wirestack_cdnet::{Address, Dialect, Frame, Interface, Mac, Net, RegisterMap, Scope};
+use wirestack_cdnet::{Address, Dialect, Frame, Interface, Mac, Net, Port, RegisterMap, Scope};
 use wirestack_core::Result;
 use wirestack_middleware::{Events, Settings, Stats};
 use wirestack_transport::Transport;
 
-use crate::{exchange::Peer, plugin, protocol::Cdnet};
+use crate::{peer::Peer, plugin, protocol::Cdnet};
 
 /// A connection to a bus, aimed at one node. Clones are cheap and share the bus.
 #[derive(Debug, Clone)]
@@ -23,6 +24,7 @@ pub struct Client {
     pub(crate) version: Option<u16>,
     pub(crate) baud: u32,
     pub(crate) app_start: u32,
+    pub(crate) source_port: Option<Port>,
     pub(crate) peers: Arc<Mutex<Peers>>,
 }
 
@@ -46,6 +48,7 @@ impl Client {
             version: None,
             baud: 115_200,
             app_start: 0x0800_6000,
+            source_port: None,
             peers: Arc::default(),
         }
     }
@@ -93,6 +96,15 @@ impl Client {
         Self { app_start, ..self }
     }
 
+    /// Makes [`request`](Self::request) and [`broadcast`](Self::broadcast) send from this port.
+    ///
+    /// Some firmware gives bits of the source port a meaning. A fixed port no longer tells one
+    /// request from the next, so a late reply can pass for the right one.
+    #[must_use]
+    pub fn with_source_port(self, port: Port) -> Self {
+        Self { source_port: Some(port), ..self }
+    }
+
     /// The node that it is aimed at.
     pub fn node(&self) -> Address {
         self.node
@@ -116,6 +128,11 @@ impl Client {
     /// The counters of the layers underneath.
     pub fn stats(&self) -> Stats {
         self.stack.stats()
+    }
+
+    /// How long `bytes` take on the bus, at ten bits each.
+    pub(crate) fn line_time(&self, bytes: usize) -> Duration {
+        Duration::from_secs(10) * bytes as u32 / self.baud
     }
 
     pub(crate) fn own_mac(&self) -> Mac {

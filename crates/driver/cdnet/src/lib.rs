@@ -15,34 +15,51 @@
 //! # Ok(()) }
 //! ```
 //!
-//! A [`Client`] asks and a node answers. For ports of your own, multicast and reliable delivery,
+//! A [`Client`] asks and a node answers. It also [streams waveforms](Client::scope),
+//! [saves](Client::export) and [restores](Client::plan_import) settings, [flashes](Client::flash)
+//! firmware, and moves motors by [quick exchange](Client::quick_exchange).
+//! For ports of your own, multicast and reliable delivery,
 //! there is [`Station`].
 //!
 //! Features: `sim` adds a simulated bus, and `cli` the `wirestack cdnet` subcommands.
 
 mod addresses;
+mod broadcast;
 #[cfg(feature = "cli")]
 mod cli;
 mod client;
 mod exchange;
 mod flash;
+mod identify;
 mod logs;
 mod options;
+mod peer;
 mod plugin;
+mod points;
 mod protocol;
+mod quick;
+mod ranges;
+mod reboot;
 mod records;
 mod registers;
+mod samples;
+mod saved;
 mod scan;
 #[cfg(feature = "sim")]
 pub mod sim;
 mod station;
 
 pub use addresses::Moved;
+pub use broadcast::Answer;
 pub use client::Client;
+pub use flash::{FlashMode, FlashOptions};
 pub use logs::Log;
+pub use quick::QuickExchange;
+pub use samples::Samples;
+pub use saved::{Caution, Change, Import, ImportOptions};
 pub use scan::Identity;
 pub use station::{Socket, Station};
 pub use wirestack_cdnet as codec;
 use wirestack_core::sync::lock;
-pub use wirestack_core::{Error, Irreversible, Result, Safety};
+pub use wirestack_core::{Error, Irreversible, Result, Safety, Stop};
 pub use wirestack_middleware::{Event, Events, Settings, Stats};

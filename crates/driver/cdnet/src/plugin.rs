@@ -3,13 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use wirestack_cdnet::{
-    Address, Dialect, Format, Interface, Mac, Net, PacketDecoder, Register, Scope,
+    Address, Dialect, Format, Interface, Mac, Net, PacketDecoder, RegisterMap, Scope,
 };
 use wirestack_core::text;
-use wirestack_middleware::{Events, Stats};
 use wirestack_plugin::{
-    Device, Driver, Endpoint, Error, Found, Json, Key, Options, Point, Reading, Record,
-    RecordDecoder, RecordEncoder, Result, Safety, Spec, async_trait, files,
+    Device, Driver, Endpoint, Error, Found, Key, Options, RecordDecoder, RecordEncoder, Result,
+    Spec, async_trait, files,
 };
 use wirestack_transport::{
     Transport, UsbPort,
@@ -19,6 +18,7 @@ use wirestack_transport::{
 use crate::{
     Client,
     options::{dialect, is_wrapped},
+    points::Remote,
     records,
 };
 
@@ -29,6 +29,7 @@ const KEYS: &[Key] = &[
     ("node", "the node to talk to (00:00:fe)"),
     ("dialect", "auto, v0, v1 or v2 (auto)"),
     ("map", "a cdbus_gui JSON5 file that names the registers"),
+    ("actions", "further registers that clear themselves, separated by commas"),
     ("version", "the config version, at 0x02, that the node must have"),
     ("local", "this host's own address (80:00:00)"),
     ("router", "the MAC of the router to the node's net"),
@@ -86,8 +87,12 @@ pub(crate) fn client(endpoint: &Endpoint) -> Result<Client> {
     if let Some(router) = options.parse("router", str::parse)? {
         client.interface.add_route(client.node.net(), router);
     }
-    client.map =
-        Arc::new(options.parse("map", |path| files::parse(path, str::parse))?.unwrap_or_default());
+    let map: RegisterMap =
+        options.parse("map", |path| files::parse(path, str::parse))?.unwrap_or_default();
+    let with_actions = |names: &str| {
+        names.split(',').map(str::trim).try_fold(map.clone(), RegisterMap::with_action)
+    };
+    client.map = Arc::new(options.parse("actions", with_actions)?.unwrap_or(map));
     client.version = options.parse("version", text::integer)?;
     let baud = options.parse("baud", text::integer)?.unwrap_or(client.baud);
     Ok(client.with_baud(baud))
@@ -107,7 +112,10 @@ impl Driver for CdnetDriver {
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
         let mut client = client(endpoint)?;
-        client.peer()?;
+        // Many nodes can be asked what they are, though nothing else.
+        if client.node.is_unicast() {
+            client.peer()?;
+        }
         let first =
             endpoint.shared(self, &["wrapped", "config", "echo", "local"], client.clone())?;
         (client.stack, client.peers) = (first.stack.clone(), first.peers.clone());
@@ -140,9 +148,10 @@ impl Driver for CdnetDriver {
             |key| options.get(key).map(|value| format!("&{key}={value}")).unwrap_or_default();
         let wrapped = if is_wrapped { "&wrapped=true" } else { "" };
         format!(
-            "cdnet{transport}://{target}?node=00:00:fe{wrapped}{}{}",
+            "cdnet{transport}://{target}?node=00:00:fe{wrapped}{}{}{}",
             passed_on("baud"),
-            passed_on("echo")
+            passed_on("echo"),
+            passed_on("map")
         )
     }
 
@@ -157,71 +166,5 @@ impl Driver for CdnetDriver {
                 )
             })
             .collect())
-    }
-}
-
-struct Remote {
-    client: Client,
-    /// Keeps the connection on offer to the other nodes of the bus.
-    _line: Arc<Client>,
-}
-
-/// A map says nothing of access, so every register counts as writable.
-fn point(register: &Register) -> Point {
-    let (min, max) = register.bounds().unzip();
-    Point::new(register.name(), register.type_name())
-        .with_bounds(min, max)
-        .with_resolution(min.map(|_| 1.0))
-        .writable(true)
-}
-
-impl Remote {
-    fn reading(&self, name: &str, value: Json) -> Result<Reading> {
-        let is_hex = self.client.map().resolve(name)?.is_hex();
-        let label = value.as_u64().filter(|_| is_hex).map(|number| format!("{number:#x}"));
-        Ok(Reading::new(value).with_label(label))
-    }
-}
-
-#[async_trait]
-impl Device for Remote {
-    async fn info(&self) -> Result<Record> {
-        Ok(records::identity(&self.client.identify().await?))
-    }
-
-    async fn list(&self) -> Result<Vec<Point>> {
-        Ok(self.client.map().registers().iter().map(point).collect())
-    }
-
-    async fn describe(&self, name: &str) -> Result<Point> {
-        Ok(point(&self.client.map().resolve(name)?))
-    }
-
-    async fn read(&self, name: &str) -> Result<Reading> {
-        self.reading(name, self.client.read(name).await?)
-    }
-
-    async fn check_write(&self, name: &str, value: &str, safety: Safety) -> Result<()> {
-        self.client.prepare_write(name, value, safety).map(drop)
-    }
-
-    async fn write(&self, name: &str, value: &str, safety: Safety) -> Result<Reading> {
-        let (map, value) = (self.client.map(), self.client.write(name, value, safety).await?);
-        if map.is_action(&map.resolve(name)?) {
-            return Ok(
-                Reading::new(value).with_label(Some("acknowledged, not read back".to_owned()))
-            );
-        }
-        self.reading(name, value)
-    }
-
-    fn events(&self) -> Option<Events<Record>> {
-        Some(self.client.logs().filter_messages(|log| {
-            Some(records::log(log.node, &String::from_utf8_lossy(&log.text)))
-        }))
-    }
-
-    fn stats(&self) -> Stats {
-        self.client.stats()
     }
 }

@@ -4,17 +4,38 @@ use wirestack_cdnet::{Command, Register};
 use wirestack_core::{Error, Result, Safety, hex};
 use wirestack_plugin::Json;
 
-use crate::{Client, protocol::Attempts};
+use crate::{Client, protocol::Attempts, reboot::Lookout};
 
 /// Fits behind any header. A reply of over 253 bytes overruns the firmware's buffer.
-const TRANSFER: usize = 240;
-const VERSION: u16 = 0x02;
+pub(crate) const TRANSFER: usize = 240;
+pub(crate) const VERSION: u16 = 0x02;
+
+/// What shows that a write was carried out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Proof {
+    ReadBack,
+    Acknowledged,
+    /// A reboot got no reply, and the node was seen to restart.
+    Restarted,
+}
 
 impl Client {
     /// Reads a register, given by its name or as `OFFSET:TYPE`, such as `0x0c:u8`.
     pub async fn read(&self, register: &str) -> Result<Json> {
         let register = self.map.resolve(register)?;
         register.decode(&self.read_bytes(register.offset(), register.size()).await?)
+    }
+
+    /// Reads the value that is built into the firmware for a register, not the one in use or saved.
+    pub async fn read_default(&self, register: &str) -> Result<Json> {
+        let register = self.map.resolve(register)?;
+        register.decode(&self.default_bytes(&register).await?)
+    }
+
+    pub(crate) async fn default_bytes(&self, register: &Register) -> Result<Vec<u8>> {
+        self.check_version().await?;
+        let command = |offset, len| Command::ReadDefault { offset, len };
+        self.fetch_with(command, register.offset(), register.size()).await
     }
 
     /// Reads a range of registers. Past 240 bytes that takes several requests, so it is no snapshot.
@@ -31,16 +52,35 @@ impl Client {
     /// Writes a value as a person types it, and reads it back, since a read-only register also
     /// reports success. It ends as confirmed, [`Error::Different`] or [`Error::OutcomeUnknown`].
     ///
-    /// An [action](wirestack_cdnet::RegisterMap::is_action) is sent once, and confirmed by the reply alone.
+    /// An [action](wirestack_cdnet::RegisterMap::is_action) is sent once, and confirmed by the reply
+    /// alone. A reboot often gets none, and is then confirmed by seeing the node restart.
     pub async fn write(&self, register: &str, value: &str, safety: Safety) -> Result<Json> {
         let (register, data) = self.prepare_write(register, value, safety)?;
+        register.decode(&self.write_register(&register, &data).await?.0)
+    }
+
+    /// Returns what the register holds now, or for an action what was sent.
+    pub(crate) async fn write_register(
+        &self,
+        register: &Register,
+        data: &[u8],
+    ) -> Result<(Vec<u8>, Proof)> {
         let peer = self.peer()?;
         let _alone = peer.writing.lock().await;
         self.check_version().await?;
-        let is_action = self.map.is_action(&register);
+        let is_action = self.map.is_action(register);
         if is_action {
             // Clears the line of older acknowledgements, which would pass for this one's.
             self.fetch(register.offset(), 1).await?;
+        }
+        if let (true, &[value @ 1..=u8::MAX]) =
+            (register.offset() == self.map.reboot_offset(), data)
+        {
+            let is_acknowledged = Lookout::new(self).reboot(value).await?;
+            return Ok((
+                data.into(),
+                if is_acknowledged { Proof::Acknowledged } else { Proof::Restarted },
+            ));
         }
         let mut doubt = None;
         for (index, part) in data.chunks(TRANSFER).enumerate() {
@@ -64,13 +104,15 @@ impl Client {
             }
         }
         if is_action {
-            return register.decode(&data);
+            return Ok((data.into(), Proof::Acknowledged));
         }
         let found = self.fetch(register.offset(), data.len()).await.map_err(Error::unconfirmed)?;
-        let (value, wanted) = (register.decode(&found)?, register.decode(&data)?);
+        let (value, wanted) = (register.decode(&found)?, register.decode(data)?);
         match doubt {
             // Padding, and whatever follows the end of a string, may differ.
-            _ if found == data || (value == wanted && !value.is_null()) => Ok(value),
+            _ if found == data || (value == wanted && !value.is_null()) => {
+                Ok((found, Proof::ReadBack))
+            }
             Some(error) => Err(error),
             None => Err(Error::Different(format!(
                 "the node holds {value}, not {wanted}; the register may be read-only"
@@ -86,31 +128,42 @@ impl Client {
     ) -> Result<(Register, Vec<u8>)> {
         let register = self.map.resolve(register)?;
         let data = register.encode(value)?;
-        if self.map.is_action(&register) && data.len() > 1 {
+        if self.map.is_action(&register) && !self.map.is_only_action(&register) {
             safety.guard(
-                "this also writes a register that reboots or saves, so it cannot be read back",
+                "this also writes a register that sets something off, so it cannot be read back",
             )?;
         }
         Ok((register, data))
     }
 
-    async fn fetch(&self, offset: u16, len: usize) -> Result<Vec<u8>> {
+    pub(crate) async fn fetch(&self, offset: u16, len: usize) -> Result<Vec<u8>> {
+        self.fetch_with(|offset, len| Command::Read { offset, len }, offset, len).await
+    }
+
+    async fn fetch_with(
+        &self,
+        read: fn(u16, u8) -> Command,
+        offset: u16,
+        len: usize,
+    ) -> Result<Vec<u8>> {
         let mut data = Vec::with_capacity(len);
         for size in part_sizes(len, TRANSFER) {
-            data.extend(
-                self.command(Command::Read { offset: offset + data.len() as u16, len: size })
-                    .await?,
-            );
+            data.extend(self.command(read(offset + data.len() as u16, size)).await?);
         }
         Ok(data)
     }
 
-    async fn check_version(&self) -> Result<()> {
-        let Some(expected) = self.version else { return Ok(()) };
-        let mut found = self.fetch(VERSION, 2).await?;
-        if found == expected.to_le_bytes() {
-            return Ok(());
+    pub(crate) async fn check_version(&self) -> Result<()> {
+        match self.version {
+            Some(_) => self.judge_version(self.fetch(VERSION, 2).await?),
+            None => Ok(()),
         }
+    }
+
+    pub(crate) fn judge_version(&self, mut found: Vec<u8>) -> Result<()> {
+        let Some(expected) = self.version.filter(|expected| found != expected.to_le_bytes()) else {
+            return Ok(());
+        };
         found.reverse();
         Err(Error::refused(
             None,

@@ -10,7 +10,7 @@ use wirestack_middleware::{Event, Events};
 use crate::{Client, protocol::Request};
 
 /// The room left for a probe and its answer, in bytes on the line.
-const SLOT: u32 = 80;
+pub(crate) const PROBE_SLOT: usize = 80;
 /// Bounds the memory that a babbling line can take.
 const MAX_FOUND: usize = 4096;
 const SWEEPS: [Probe; 6] =
@@ -74,13 +74,18 @@ impl Client {
             for &mac in &macs {
                 if answers.found.keys().all(|(found, _)| *found != mac) {
                     self.emit(Frame::new(self.own_mac(), mac, probe.payload())).await?;
-                    answers.gather(Duration::from_secs(10) * SLOT / self.baud).await;
+                    answers.gather(self.line_time(PROBE_SLOT)).await;
                 }
                 done += 1;
                 progress(done, (SWEEPS.len() * macs.len()) as u64);
             }
-            answers.gather(self.patience(0)).await;
+            answers.gather(self.probe_timeout(0)).await;
         }
+        Ok(self.identities(answers).await)
+    }
+
+    /// Finds the dialect of each node whose answer did not show it.
+    async fn identities(&self, answers: Answers) -> Vec<Identity> {
         let mut nodes = Vec::new();
         for ((mac, info), dialect) in answers.found {
             let address = Address::new(Scope::Level0, self.interface.address().net(), mac);
@@ -95,7 +100,30 @@ impl Client {
                 ),
             }
         }
-        Ok(nodes)
+        nodes
+    }
+
+    /// Asks all nodes at once what they are, in every dialect that this client may speak.
+    pub(crate) async fn identify_all(&self) -> Result<Vec<Identity>> {
+        let mut found = Vec::new();
+        if let Some(dialect) = self.dialect {
+            let (port, data) = Command::Info.encode(dialect);
+            for answer in self.broadcast(port, &data).await? {
+                if let Some(Ok(text)) = Command::Info.parse_reply(dialect, &answer.data) {
+                    found.push(Identity { address: answer.node, dialect, info: Info::new(text) });
+                }
+            }
+            return Ok(found);
+        }
+        if self.node.group().is_some() {
+            return Err(self.needs_dialect());
+        }
+        let mut answers = Answers::new(self);
+        for probe in [Probe::Old, Probe::New, Probe::Level1] {
+            self.emit(Frame::new(self.own_mac(), Mac::BROADCAST, probe.payload())).await?;
+            answers.gather(self.probe_timeout(0)).await;
+        }
+        Ok(self.identities(answers).await)
     }
 
     /// Broadcasts a search in this client's dialect, v0 if it has none, and returns who answered.
@@ -137,7 +165,7 @@ impl Client {
                 &data,
             )?)?)
             .await?;
-            answers.gather(time + self.patience(0)).await;
+            answers.gather(time + self.probe_timeout(0)).await;
         }
         Ok(answers.found.into_keys().collect())
     }

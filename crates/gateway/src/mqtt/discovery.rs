@@ -111,11 +111,15 @@ fn entity(point: &Point, reading: &Reading, is_writable: bool) -> Option<(&'stat
         config = text.into_iter().fold(config, |config, text| config.with(key, text));
     }
     if !is_writable {
-        // Counters of energy can fall as well as rise. A number with a label is a state, not a quantity.
+        // Counters of energy can fall as well as rise. A whole number with a label is a state, not a quantity.
         let kind = if class == Some("energy") { "total" } else { "measurement" };
         return Some((
             "sensor",
-            if reading.label().is_some() { config } else { config.with("state_class", kind) },
+            if reading.label().is_some() && !value.is_f64() {
+                config
+            } else {
+                config.with("state_class", kind)
+            },
         ));
     }
     if own_unit == Some("ratio") {

@@ -1,16 +1,25 @@
 //! Subcommands that a driver adds to the `wirestack` command, and the terminal that they share.
 
+mod interrupt;
+mod log_lines;
 mod plot;
 mod progress;
 mod ui;
 
 use futures_util::future::LocalBoxFuture;
 
+pub use interrupt::Interrupt;
+pub use log_lines::LogLines;
 pub use plot::Plot;
 pub use progress::Progress;
 pub use ui::Ui;
 
 use crate::{Error, Result};
+
+/// The present time as commands print it: in UTC, to the millisecond.
+pub fn timestamp() -> String {
+    format!("{:.3}", jiff::Timestamp::now())
+}
 
 /// A top-level subcommand. Hand it to [`register_command!`](crate::register_command).
 pub trait Command: clap::Parser {

@@ -1,9 +1,10 @@
 //! Line charts over time, as SVG.
 
-use std::path::Path;
+use std::{ops::Range, path::Path};
 
 use plotters::{
     coord::{
+        Shift,
         ranged1d::{DefaultFormatting, KeyPointHint},
         types::RangedCoordi64,
     },
@@ -25,6 +26,8 @@ const COLOURS: [RGBColor; 6] = [
 const STEPS: [i64; 13] =
     [1, 10, 60, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 172_800];
 const MAX_TICKS: i64 = 8;
+/// In pixels, for a stacked chart.
+const PANEL_HEIGHT: u32 = 160;
 
 /// A chart of one or more series.
 #[derive(Debug, Clone)]
@@ -32,12 +35,33 @@ pub struct Plot {
     title: String,
     unit: String,
     series: Vec<(String, Vec<(i64, f64)>)>,
+    /// The label of the horizontal axis, if that counts something other than seconds.
+    counter: Option<String>,
+    is_stacked: bool,
 }
 
 impl Plot {
     /// An empty chart, whose value axis is labelled `unit`.
     pub fn new(title: &str, unit: &str) -> Self {
-        Self { title: printable(title).into(), unit: printable(unit).into(), series: Vec::new() }
+        Self {
+            title: printable(title).into(),
+            unit: printable(unit).into(),
+            series: Vec::new(),
+            counter: None,
+            is_stacked: false,
+        }
+    }
+
+    /// Makes the horizontal axis a count of this name, in place of seconds.
+    #[must_use]
+    pub fn over_counter(self, name: &str) -> Self {
+        Self { counter: Some(printable(name).into()), ..self }
+    }
+
+    /// Gives each series a panel and a scale of its own, for series that differ in unit.
+    #[must_use]
+    pub fn stacked(self) -> Self {
+        Self { is_stacked: true, ..self }
     }
 
     /// Adds a line through points of seconds and value. A value that is not finite leaves a gap.
@@ -45,13 +69,23 @@ impl Plot {
         self.series.push((printable(name).into(), points.into_iter().collect()));
     }
 
-    /// Writes the chart, with the time axis labelled by `show_time`.
-    pub fn save(&self, path: &Path, show_time: impl Fn(i64) -> String) -> Result<()> {
+    /// Fails if [`save`](Self::save) could not use this name. Call it before a long recording.
+    pub fn check_path(path: &Path) -> Result<()> {
         let is_named =
             |other: &&str| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(other));
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
         if ["png", "jpg", "jpeg", "gif", "pdf"].iter().any(is_named) {
-            return Err(Error::input("a plot is SVG; end its name in .svg").at(path.display()));
+            Err(Error::input("a plot is SVG; end its name in .svg").at(path.display()))
+        } else if folder.is_some_and(|folder| !folder.is_dir()) {
+            Err(Error::input(format!("cannot write {}: there is no such folder", path.display())))
+        } else {
+            Ok(())
         }
+    }
+
+    /// Writes the chart, with the time axis labelled by `show_time`.
+    pub fn save(&self, path: &Path, show_time: impl Fn(i64) -> String) -> Result<()> {
+        Self::check_path(path)?;
         files::write(
             path,
             self.svg(&show_time)
@@ -60,39 +94,67 @@ impl Plot {
         )
     }
 
-    fn svg(&self, show_time: &dyn Fn(i64) -> String) -> Result<String, Box<dyn std::error::Error>> {
-        let points = || {
-            self.series.iter().flat_map(|(_, points)| points).filter(|point| point.1.is_finite())
-        };
+    fn svg(&self, show_time: &dyn Fn(i64) -> String) -> Drawn<String> {
+        let per_panel = if self.is_stacked { 1 } else { self.series.len().max(1) };
+        let count = self.series.len().div_ceil(per_panel).max(1);
+        let height = (60 + PANEL_HEIGHT * count as u32).max(520);
+        let mut svg = String::new();
+        let area = SVGBackend::with_string(&mut svg, (1100, height)).into_drawing_area();
+        area.fill(&WHITE)?;
+        let body = area.margin(12, 8, 16, 60).titled(&self.title, ("sans-serif", 22))?;
+        for (index, panel) in body.split_evenly((count, 1)).iter().enumerate() {
+            self.draw(
+                panel,
+                index * per_panel..self.series.len().min((index + 1) * per_panel),
+                show_time,
+            )?;
+        }
+        area.present()?;
+        drop((body, area));
+        Ok(svg)
+    }
+
+    /// Draws the series with these indices in one panel.
+    fn draw(
+        &self,
+        panel: &DrawingArea<SVGBackend<'_>, Shift>,
+        shown: Range<usize>,
+        show_time: &dyn Fn(i64) -> String,
+    ) -> Drawn<()> {
+        let series = &self.series[shown.clone()];
         let times = || self.series.iter().flat_map(|(_, points)| points).map(|point| point.0);
         let (start, end) = times().min().zip(times().max()).unwrap_or_default();
-        let values = || points().map(|point| point.1);
+        let values = || {
+            let points = series.iter().flat_map(|(_, points)| points);
+            // Beyond this, the span of the axis would overflow.
+            points.map(|point| point.1).filter(|value| value.abs() < 1e300)
+        };
         let (low, high) =
             values().reduce(f64::min).zip(values().reduce(f64::max)).unwrap_or((0.0, 1.0));
         let margin = ((high - low) * 0.08).max(high.abs() * 0.01).max(0.01);
+        let axis = TimeAxis {
+            range: (start..end.max(start + 1)).into(),
+            is_decimal: self.counter.is_some(),
+        };
+        let is_last = shown.end == self.series.len();
 
-        let mut svg = String::new();
-        let area = SVGBackend::with_string(&mut svg, (1100, 520)).into_drawing_area();
-        area.fill(&WHITE)?;
-        let mut chart = ChartBuilder::on(&area)
-            .caption(&self.title, ("sans-serif", 22))
-            .margin(16)
-            .margin_right(60)
-            .x_label_area_size(32)
-            .y_label_area_size(80)
-            .build_cartesian_2d(
-                TimeAxis((start..end.max(start + 1)).into()),
-                low - margin..high + margin,
-            )?;
+        let mut chart = ChartBuilder::on(panel)
+            .margin_top(8)
+            .x_label_area_size(if self.counter.is_some() { 44 } else { 32 })
+            .y_label_area_size(90)
+            .build_cartesian_2d(axis, low - margin..high + margin)?;
         chart
             .configure_mesh()
             .max_light_lines(0)
             .bold_line_style(BLACK.mix(0.1))
             .label_style(("sans-serif", 15))
             .x_label_formatter(&|time| show_time(*time))
-            .y_desc(&self.unit)
+            .x_desc(self.counter.as_deref().filter(|_| is_last).unwrap_or_default())
+            .y_labels(if self.is_stacked { 5 } else { 11 })
+            .y_desc(series.first().filter(|_| self.is_stacked).map_or(&self.unit, |only| &only.0))
             .draw()?;
-        for ((name, points), colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
+        for ((name, points), colour) in series.iter().zip(COLOURS.iter().cycle().skip(shown.start))
+        {
             let style = colour.stroke_width(2);
             let runs = points.split(|point| !point.1.is_finite()).filter(|run| !run.is_empty());
             chart.draw_series(
@@ -103,7 +165,7 @@ impl Plot {
                 .label(name)
                 .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
         }
-        if self.series.len() > 1 {
+        if series.len() > 1 {
             chart
                 .configure_series_labels()
                 .position(SeriesLabelPosition::UpperLeft)
@@ -111,28 +173,36 @@ impl Plot {
                 .background_style(WHITE.mix(0.85))
                 .draw()?;
         }
-        area.present()?;
-        drop((chart, area));
-        Ok(svg)
+        Ok(())
     }
 }
 
-/// Seconds, with ticks on whole minutes, hours or days.
-struct TimeAxis(RangedCoordi64);
+type Drawn<T> = Result<T, Box<dyn std::error::Error>>;
+
+/// Seconds, with ticks on whole minutes, hours or days; or a count, with ticks on round numbers.
+struct TimeAxis {
+    range: RangedCoordi64,
+    is_decimal: bool,
+}
 
 impl Ranged for TimeAxis {
     type FormatOption = DefaultFormatting;
     type ValueType = i64;
 
     fn map(&self, value: &i64, limit: (i32, i32)) -> i32 {
-        self.0.map(value, limit)
+        self.range.map(value, limit)
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<i64> {
-        let std::ops::Range { start, end } = self.0.range();
+        let Range { start, end } = self.range.range();
         let least = (end - start) / MAX_TICKS + 1;
-        let step =
-            STEPS.into_iter().find(|&step| step >= least).unwrap_or((least / 86_400 + 1) * 86_400);
+        let is_wide_enough = |step: &i64| *step >= least;
+        let step = if self.is_decimal {
+            let round = (0..19).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_i64.pow(power)));
+            round.into_iter().find(is_wide_enough).unwrap_or(least)
+        } else {
+            STEPS.into_iter().find(is_wide_enough).unwrap_or((least / 86_400 + 1) * 86_400)
+        };
         (start.div_euclid(step)..=end.div_euclid(step))
             .map(|tick| tick * step)
             .filter(|&time| time >= start)
@@ -140,8 +210,8 @@ impl Ranged for TimeAxis {
             .collect()
     }
 
-    fn range(&self) -> std::ops::Range<i64> {
-        self.0.range()
+    fn range(&self) -> Range<i64> {
+        self.range.range()
     }
 }
 

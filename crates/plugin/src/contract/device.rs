@@ -29,6 +29,11 @@ pub trait Device: Send + Sync {
     /// Asks the device for a value.
     async fn read(&self, point: &str) -> Result<Reading>;
 
+    /// Asks the device for the value that a point has when nobody has set it.
+    async fn read_default(&self, _point: &str) -> Result<Reading> {
+        Err(Error::input("this driver knows no default values"))
+    }
+
     /// Reads several points in fewer requests than one each, where the protocol allows that.
     ///
     /// `read`, `watch` and the gateway call this first, with all their points.

@@ -1,12 +1,19 @@
 //! `wirestack watch`
 
+mod events;
 mod table;
 
-use std::{cell::RefCell, time::Duration};
+use std::{
+    cell::{Cell, RefCell},
+    time::Duration,
+};
 
 use tokio::time::{Instant, MissedTickBehavior, interval};
 use wirestack_core::duration;
-use wirestack_plugin::{Error, Poller, Reading, Result, cli::Ui};
+use wirestack_plugin::{
+    Device, Endpoint, Error, Poller, Reading, Record, Result,
+    cli::{Ui, timestamp},
+};
 
 use super::{Target, read::name_width};
 use table::Table;
@@ -30,6 +37,9 @@ pub(crate) struct Watch {
     /// Print CSV
     #[arg(long, conflicts_with = "json")]
     csv: bool,
+    /// Also show the device's log, and whatever else it says unasked
+    #[arg(long)]
+    logs: bool,
 }
 
 fn period(text: &str) -> Result<Duration> {
@@ -40,14 +50,27 @@ fn period(text: &str) -> Result<Duration> {
 
 impl Watch {
     pub(super) async fn run(self, ui: &Ui) -> Result<()> {
-        let is_live = ui.is_live() && !self.csv;
-        if !is_live {
-            let mut header = self.csv.then(|| COLUMNS.join(","));
+        let endpoint = self.target.endpoint()?;
+        let device = endpoint.open()?;
+        let events = match self.logs.then(|| device.events()) {
+            Some(None) => return Err(Error::input("this driver reports no log and no events")),
+            events => events.flatten(),
+        };
+        if !ui.is_live() || self.csv {
+            let header = Cell::new(self.csv.then(|| COLUMNS.join(",")));
+            let print_header = || header.take().into_iter().for_each(|header| ui.line(header));
             let row = |point: &str, outcome, _| {
-                header.take().into_iter().for_each(|header| ui.line(header));
+                print_header();
                 self.print_row(ui, point, &outcome);
             };
-            return self.poll(ui, row).await;
+            let event = |record| {
+                print_header();
+                self.print_event(ui, record);
+            };
+            return tokio::select! {
+                outcome = self.poll(ui, &endpoint, &*device, row) => outcome,
+                never = events::follow(events, event) => match never {},
+            };
         }
         let table = RefCell::new(Table::new(&self.target.url, self.every));
         let redraw = async {
@@ -56,9 +79,15 @@ impl Watch {
                 table.borrow_mut().draw(ui);
             }
         };
+        let update = |point: &str, outcome, shelf_life| {
+            table.borrow_mut().update(point, outcome, Instant::now(), shelf_life);
+        };
+        let note =
+            |record| table.borrow_mut().note(format!("{}  {}", timestamp(), events::line(&record)));
         let outcome = tokio::select! {
-            outcome = self.poll(ui, |point, outcome, shelf_life| table.borrow_mut().update(point, outcome, Instant::now(), shelf_life)) => outcome,
+            outcome = self.poll(ui, &endpoint, &*device, update) => outcome,
             outcome = redraw => outcome,
+            never = events::follow(events, note) => match never {},
         };
         table.borrow_mut().draw(ui);
         outcome
@@ -68,11 +97,11 @@ impl Watch {
     async fn poll(
         &self,
         ui: &Ui,
+        endpoint: &Endpoint,
+        device: &dyn Device,
         mut show: impl FnMut(&str, Result<Reading>, Duration),
     ) -> Result<()> {
-        let endpoint = self.target.endpoint()?;
-        let (device, mut poller) =
-            (endpoint.open()?, Poller::new(&self.points, endpoint.settings()));
+        let mut poller = Poller::new(&self.points, endpoint.settings());
         let (mut ticks, mut has_failed) = (interval(self.every), false);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         for round in (0..self.count.unwrap_or(u64::MAX)).take_while(|_| !ui.is_closed()) {
@@ -87,7 +116,7 @@ impl Watch {
                     show(point, outcome, shelf_life);
                 }
             };
-            poller.round(&*device, take).await;
+            poller.round(device, take).await;
             mistake.map_or(Ok(()), Err)?;
         }
         if has_failed {
@@ -96,8 +125,20 @@ impl Watch {
         Ok(())
     }
 
+    /// In CSV, an event is a row whose point is its kind in brackets.
+    fn print_event(&self, ui: &Ui, record: Record) {
+        let (time, line) = (timestamp(), events::line(&record));
+        if self.csv {
+            let row =
+                Record::default().with("time", time).with("point", format!("({})", record.kind()));
+            ui.csv(&COLUMNS, &row.with("value", events::text(&record)));
+        } else {
+            ui.emit(&record.with("time", time.as_str()), format_args!("{time}  {line}"));
+        }
+    }
+
     fn print_row(&self, ui: &Ui, point: &str, outcome: &Result<Reading>) {
-        let time = format!("{:.3}", jiff::Timestamp::now());
+        let time = timestamp();
         let record = Reading::report(point, outcome).with("time", time.as_str());
         let width = name_width(&self.points);
         match outcome {

@@ -9,11 +9,14 @@ use wirestack_plugin::{Error, Reading, Result, cli::Ui};
 
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 const HISTORY: usize = 24;
+/// How many of the latest events stand below the values.
+const EVENTS: usize = 8;
 const MAX_VALUE_WIDTH: usize = 32;
 
 pub(super) struct Table {
     title: String,
     rows: Vec<Row>,
+    events: VecDeque<String>,
     shelf_life: Duration,
     lines_drawn: usize,
 }
@@ -29,7 +32,14 @@ struct Row {
 impl Table {
     pub(super) fn new(url: &str, every: Duration) -> Self {
         let title = format!("{}, every {}", printable(url), duration::display(every));
-        Self { title, rows: Vec::new(), shelf_life: every, lines_drawn: 0 }
+        Self { title, rows: Vec::new(), events: VecDeque::new(), shelf_life: every, lines_drawn: 0 }
+    }
+
+    pub(super) fn note(&mut self, event: String) {
+        if self.events.len() == EVENTS {
+            self.events.pop_front();
+        }
+        self.events.push_back(printable(&event).into());
     }
 
     pub(super) fn update(
@@ -63,11 +73,13 @@ impl Table {
     pub(super) fn draw(&mut self, ui: &Ui) {
         let (height, width) = Term::stdout().size();
         let mut lines = self.lines(Instant::now());
-        let room = usize::from(height).max(4) - 1;
+        let events = self.events.len().min(usize::from(height) / 3);
+        let room = usize::from(height).max(4) - 1 - events;
         if lines.len() > room {
             let hidden = lines.split_off(room - 1).len();
             lines.push(format!("… and {hidden} more"));
         }
+        lines.extend(self.events.iter().skip(self.events.len() - events).cloned());
         let mut screen = "\x1b[A".repeat(self.lines_drawn);
         for line in &lines {
             screen +=

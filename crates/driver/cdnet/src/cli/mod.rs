@@ -1,21 +1,23 @@
 //! `wirestack cdnet …`
 
-mod logs;
-
-use std::path::{Path, PathBuf};
+mod flash;
+mod listen;
+mod meaning;
+mod saved;
+mod scope;
+mod send;
 
 use clap::{Args, Parser};
-use wirestack_cdnet::{Address, Baud, Command as NodeCommand, Image, Mac, Port, Scope};
-use wirestack_core::{Error, Result, hex, text};
+use wirestack_cdnet::{Address, Baud, Command as NodeCommand, Mac};
+use wirestack_core::{Error, Result};
 use wirestack_plugin::{
     Record,
     cli::{Command, Progress, Ui},
-    files,
 };
 
 use crate::{Client, Moved, records};
 
-/// CDNET buses: scan, logs, addresses and firmware
+/// CDNET buses: scan, waveforms, settings, logs, addresses and firmware
 #[derive(Parser)]
 #[command(name = "cdnet", after_help = "Example:\n  wirestack cdnet scan cdnet+sim:// --to 30")]
 enum Cdnet {
@@ -27,23 +29,11 @@ enum Cdnet {
         #[command(flatten)]
         macs: Macs,
     },
-    /// Send bytes to a port, once, and print the reply
+    /// Send bytes to a port, once, and print the reply, or the replies of a group
     #[command(
         after_help = "Example:\n  wirestack cdnet send 'cdnet+sim://?node=00:00:0d' 5 00000002"
     )]
-    Send {
-        #[command(flatten)]
-        bus: Bus,
-        /// The port; at level 2, the user flag
-        #[arg(value_parser = text::integer::<u16>)]
-        port: u16,
-        /// The data, in hex
-        #[arg(default_value = "")]
-        data: Vec<String>,
-        /// Do not wait for a reply, as for a broadcast, a group or a sequenced address
-        #[arg(long)]
-        no_reply: bool,
-    },
+    Send(send::SendTo),
     /// Print what nodes log; they do so while their register `dbg_en` is 1
     #[command(after_help = "Example:\n  wirestack cdnet logs cdnet+sim:// --count 2")]
     Logs {
@@ -53,6 +43,35 @@ enum Cdnet {
         #[arg(long)]
         count: Option<u64>,
     },
+    /// Print every frame on the bus with its time and meaning, and send nothing
+    #[command(after_help = "Example:\n  wirestack cdnet sniff cdnet+sim:// --count 1")]
+    Sniff {
+        #[command(flatten)]
+        bus: Bus,
+        /// Stop after so many frames
+        #[arg(long)]
+        count: Option<u64>,
+    },
+    /// Print what is sent to a port of this host, and at level 2; reliable messages are acknowledged
+    #[command(
+        after_help = "Example:\n  wirestack cdnet listen 'cdnet+sim://?dialect=v2' 9 --count 1"
+    )]
+    Listen(listen::Listen),
+    /// Stream a node's waveform as CSV or JSON, or plot it
+    #[command(
+        after_help = "Example:\n  wirestack cdnet scope 'cdnet+sim://?map=examples/motor.json5&shuttle=2000' --samples 20"
+    )]
+    Scope(scope::Scope),
+    /// Save a node's registers to an .mpk file for cdbus_gui, or to JSON
+    #[command(
+        after_help = "Example:\n  wirestack cdnet export 'cdnet+sim://?map=examples/motor.json5' motor.mpk"
+    )]
+    Export(saved::Export),
+    /// Write the settings of a file that differ from the node's
+    #[command(
+        after_help = "Example:\n  wirestack cdnet import 'cdnet+sim://?map=examples/motor.json5' examples/motor-settings.json --dry-run"
+    )]
+    Import(saved::Import),
     /// Give a v0 node another MAC, and check that it answers there
     #[command(
         after_help = "Example:\n  wirestack cdnet set-address 'cdnet+sim://?node=00:00:0d' 0e"
@@ -94,15 +113,12 @@ enum Cdnet {
     #[command(
         after_help = "Example:\n  wirestack cdnet flash cdnet+sim:// examples/motor.hex --yes"
     )]
-    Flash {
-        #[command(flatten)]
-        bus: Bus,
-        /// The firmware, in Intel HEX
-        file: PathBuf,
-        /// Where the bootloader ends; nothing below it is touched
-        #[arg(long, value_name = "ADDRESS", default_value = "0x08006000", value_parser = text::integer::<u32>)]
-        app_start: u32,
-    },
+    Flash(flash::Flash),
+    /// Save a range of a node's flash to a file
+    #[command(
+        after_help = "Example:\n  wirestack cdnet dump cdnet+sim:// app.bin --address 0x08006000 --length 1024"
+    )]
+    Dump(flash::Dump),
 }
 
 wirestack_plugin::register_command!(Cdnet);
@@ -111,6 +127,12 @@ wirestack_plugin::register_command!(Cdnet);
 struct Bus {
     /// The bus and node, such as 'cdnet+serial:///dev/ttyUSB0?node=00:00:fe'
     url: String,
+}
+
+impl Bus {
+    fn open(&self) -> Result<Client> {
+        Client::open(&self.url)
+    }
 }
 
 #[derive(Args)]
@@ -128,7 +150,8 @@ impl Command for Cdnet {
         match self {
             Self::Scan { bus, macs } => {
                 let bar = Progress::new("scanning");
-                let nodes = Client::open(&bus.url)?
+                let nodes = bus
+                    .open()?
                     .scan(macs.from..=macs.to, move |done, total| bar.set(done, total))
                     .await?;
                 if nodes.is_empty() {
@@ -140,26 +163,20 @@ impl Command for Cdnet {
                     );
                 }
             }
-            Self::Send { bus, port, data, no_reply } => {
-                send(
-                    ui,
-                    &Client::open(&bus.url)?,
-                    Port(port),
-                    &hex::decode(&data.join(" "))?,
-                    no_reply,
-                )
-                .await?
-            }
-            Self::Logs { bus, count } => logs::follow(ui, &Client::open(&bus.url)?, count).await?,
+            Self::Send(send) => send.run(ui).await?,
+            Self::Logs { bus, count } => listen::logs(ui, &bus.open()?, count).await?,
+            Self::Sniff { bus, count } => listen::sniff(ui, &bus.open()?, count).await?,
+            Self::Listen(listen) => listen.run(ui).await?,
+            Self::Scope(scope) => scope.run(ui).await?,
+            Self::Export(export) => export.run(ui).await?,
+            Self::Import(import) => import.run(ui).await?,
             Self::SetAddress { bus, address } => {
-                let client = Client::open(&bus.url)?;
+                let client = bus.open()?;
                 show(ui, &client.set_mac(new_mac(&client, &address)?, ui.safety()).await?);
             }
             Self::SetBaud { bus, baud, high, interface } => {
                 let rates = high.map_or(Baud::Single(baud), |high| Baud::Dual(baud, high));
-                Client::open(&bus.url)?
-                    .command(NodeCommand::SetBaud { interface, baud: rates })
-                    .await?;
+                bus.open()?.command(NodeCommand::SetBaud { interface, baud: rates }).await?;
                 let record = Record::new("baud").with("baud", baud).with("high", high);
                 ui.emit(
                     &record,
@@ -175,14 +192,13 @@ impl Command for Cdnet {
                     count += 1;
                     show(ui, &moved);
                 };
-                Client::open(&bus.url)?.allocate(pool.from..=pool.to, report).await?;
+                bus.open()?.allocate(pool.from..=pool.to, report).await?;
                 if count == 0 {
                     ui.note("no two nodes share an address");
                 }
             }
-            Self::Flash { bus, file, app_start } => {
-                flash(ui, &Client::open(&bus.url)?.with_app_start(app_start), &file).await?
-            }
+            Self::Flash(flash) => flash.run(ui).await?,
+            Self::Dump(dump) => dump.run(ui).await?,
         }
         Ok(())
     }
@@ -207,62 +223,4 @@ fn show(ui: &Ui, Moved { info, from, to }: &Moved) {
     let record =
         Record::new("moved").with("from", from.0).with("to", to.0).with("info", info.as_str());
     ui.emit(&record, format_args!("{from} -> {to}  {info}"));
-}
-
-async fn send(ui: &Ui, client: &Client, port: Port, data: &[u8], no_reply: bool) -> Result<()> {
-    let to = client.node();
-    if !no_reply && to.is_unicast() && !to.is_sequenced() && to.scope() != Scope::Level2 {
-        let reply = hex::encode(&client.request(port, data).await?);
-        ui.emit(&Record::new("reply").with("data", reply.as_str()), &reply);
-        return Ok(());
-    }
-    let is_v0_only = to.is_sequenced() || to.scope() == Scope::Level2;
-    let client = match client.dialect {
-        None if !is_v0_only && to.is_unicast() => {
-            client.clone().with_dialect(client.identify().await?.dialect)
-        }
-        None if !is_v0_only => {
-            return Err(Error::input(format!(
-                "other dialects would misread it, so give the `dialect` for {to}"
-            )));
-        }
-        _ => client.clone(),
-    };
-    client.connect().await?;
-    client.station().bind(Port(0x41))?.send_to(to.port(port), data).await?;
-    // A bridge's adapter still has the frame to pass on.
-    tokio::time::sleep(client.patience(0)).await;
-    let outcome = if to.is_sequenced() { "delivered" } else { "sent" };
-    ui.emit(
-        &Record::new(outcome).with("bytes", data.len()),
-        format_args!("{outcome} {} bytes", data.len()),
-    );
-    Ok(())
-}
-
-async fn flash(ui: &Ui, client: &Client, file: &Path) -> Result<()> {
-    let image = files::parse(file, |source| {
-        source.parse().and_then(|image: Image| client.check_image(&image).map(|()| image))
-    })?;
-    let consent = ui.confirm(format_args!(
-        "replace the firmware of {}, and stop it meanwhile",
-        client.node()
-    ))?;
-    let bar = Progress::new("waiting for the bootloader");
-    let show = move |done, total| {
-        bar.label(if done * 2 < total { "writing" } else { "verifying" });
-        bar.set(done, total);
-    };
-    let info = client.flash(&image, consent, show).await?;
-    let record = Record::new("flashed")
-        .with("bytes", image.size())
-        .with("info", info.as_ref().map(|info| info.as_str()));
-    ui.emit(&record, format_args!("wrote and verified {} bytes", image.size()));
-    match info {
-        Some(info) => ui.note(format_args!("the node now says: {info}")),
-        None => ui.warn(
-            "the new firmware has not answered; it may have another address, baud rate or dialect",
-        ),
-    }
-    Ok(())
 }

@@ -4,13 +4,16 @@
 //! on the bus, and hears the others.
 
 mod device;
+mod firmware;
+mod flash;
+mod motor;
 
-use std::{collections::VecDeque, time::Duration};
+use std::{collections::VecDeque, ops::Range, sync::Arc, time::Duration};
 
 use wirestack_cdbus::Link;
-use wirestack_cdnet::{Baud, Dialect, Frame, FrameDecoder, Mac};
+use wirestack_cdnet::{Baud, Dialect, Frame, FrameDecoder, Mac, RegisterMap};
 use wirestack_core::{Error, Result, text};
-use wirestack_plugin::{Key, Options};
+use wirestack_plugin::{Key, Options, files};
 use wirestack_transport::{
     cdbus::Bridge,
     sim::{Inbox, Peer, Simulator, Wire},
@@ -18,9 +21,19 @@ use wirestack_transport::{
 
 use crate::options::{dialect, is_wrapped};
 pub use device::Device;
+use device::{Common, Model};
+use firmware::Firmware;
 
 pub(crate) const KEYS: &[Key] = &[
-    ("nodes", "MAC:DIALECT for each node, with :l1 for level 1 only (0d:v0,21:v1,30:v0:l1,fe:v2)"),
+    (
+        "nodes",
+        "MAC:DIALECT for each node, with :l1 for level 1 only, :crc for the CRC command, or :esp for an ESP32 (0d:v0,21:v1,30:v0:l1,fe:v2)",
+    ),
+    ("map", "a register map for the nodes to have, with its plots and quick exchange"),
+    ("shuttle", "a position to which the motors go back and forth"),
+    ("loop-rate", "the passes of the control loop in a second (5000)"),
+    ("private", "FIRST-LAST, offsets that no read or write may touch"),
+    ("group", "a MAC that all nodes also listen to"),
     ("dialect", "the dialect of the usual node at fe (v2)"),
     ("baud", "the speed of the bus (115200)"),
     ("loss", "the chance that a frame on the bus is lost (0)"),
@@ -64,29 +77,32 @@ impl Bus {
     pub(crate) fn from_options(options: &Options) -> Result<Self> {
         let baud = options.parse("baud", text::integer)?.unwrap_or(115_200).max(1);
         let usual = format!("0d:v0,21:v1,30:v0:l1,fe:{}", dialect(options)?.unwrap_or(Dialect::V2));
-        let device = |(serial, node): (usize, &str)| match *node.split(':').collect::<Vec<_>>() {
-            [mac, dialect] | [mac, dialect, "l1"] => {
-                Ok(Device::new("motor", serial + 1, mac.parse()?, dialect.parse()?, baud)
-                    .level_1_only(node.ends_with(":l1")))
-            }
-            _ => Err(Error::input(format!("{} should be like fe:v2", text::quoted(node)))),
-        };
-        let devices = options
-            .get("nodes")
-            .unwrap_or(&usual)
-            .split(',')
-            .enumerate()
-            .map(device)
+        let map: RegisterMap =
+            options.parse("map", |path| files::parse(path, str::parse))?.unwrap_or_default();
+        let loop_rate = options.parse("loop-rate", text::integer::<u16>)?.unwrap_or(5000);
+        let common = Arc::new(Common {
+            firmware: Firmware::new(&map),
+            baud,
+            private: options.parse("private", offsets)?.unwrap_or_default(),
+            group: options.parse("group", str::parse)?,
+            loops_per_second: loop_rate.max(1).into(),
+            shuttle: options.parse("shuttle", text::integer)?,
+        });
+        let nodes = (1..).zip(options.get("nodes").unwrap_or(&usual).split(','));
+        let devices = nodes
+            .map(|(serial, node)| Ok(Device::new(model("motor", serial, node)?, common.clone())))
             .collect::<Result<_>>();
         let kind = options.choice("bridge", &["none", "transparent", "wrapped"])?;
         let (link, bridge) = match is_wrapped(options)? {
-            true => (Link::Wrapped, Some((0x55, Dialect::V0))),
-            false => (Link::Bus, (kind == "transparent").then_some((0xff, Dialect::V2))),
+            true => (Link::Wrapped, Some("55:v0")),
+            false => (Link::Bus, (kind == "transparent").then_some("ff:v2")),
         };
         Ok(Self {
             devices: devices.map_err(|error| error.at("option `nodes`"))?,
             bridge: bridge
-                .map(|(mac, dialect)| Device::new("cdbus bridge", 0, Mac(mac), dialect, baud)),
+                .map(|node| model("cdbus bridge", 0, node))
+                .transpose()?
+                .map(|model| Device::new(model, common)),
             link,
             echoes: options.flag("echo")?,
             baud,
@@ -125,7 +141,9 @@ impl Bus {
         } else if let Some(bridge) = &mut self.bridge {
             bridge.receive(&frame, wire.now());
             let mut bytes = Vec::new();
-            while bridge.poll(wire.now()).is_some_and(|answer| answer.encode(&mut bytes).is_ok()) {}
+            while bridge.poll(wire.now(), 0).is_some_and(|answer| answer.encode(&mut bytes).is_ok())
+            {
+            }
             wire.send(peer, bytes);
         }
     }
@@ -146,7 +164,7 @@ impl Bus {
         }
         let rates = [Some(self.baud), wire.baud()];
         for (index, device) in self.devices.iter_mut().enumerate() {
-            let (Baud::Single(rate) | Baud::Dual(_, rate)) = device.baud();
+            let (Baud::Single(rate) | Baud::Dual(_, rate)) = device.baud(time);
             if sender != Sender::Device(index) && rates.contains(&Some(rate)) {
                 device.receive(frame, time);
             }
@@ -155,11 +173,40 @@ impl Bus {
 
     fn let_devices_speak(&mut self, now: Duration) {
         for index in 0..self.devices.len() {
-            while let Some(frame) = self.devices[index].poll(now) {
+            while let Some(frame) = self.devices[index].poll(now, self.line.len()) {
                 self.transmit(Sender::Device(index), frame, now);
             }
         }
     }
+}
+
+/// Reads a node such as `fe:v2` or `30:v0:l1`.
+fn model(name: &'static str, serial: usize, node: &str) -> Result<Model> {
+    let (mac, dialect, traits) = match &node.trim().split(':').collect::<Vec<_>>()[..] {
+        [mac, dialect, traits @ ..]
+            if traits.iter().all(|word| ["l1", "crc", "esp"].contains(word)) =>
+        {
+            (mac.parse()?, dialect.parse()?, traits.to_vec())
+        }
+        _ => return Err(Error::input(format!("{} should be like fe:v2", text::quoted(node)))),
+    };
+    let is_esp = traits.contains(&"esp");
+    let has_crc = is_esp || traits.contains(&"crc");
+    Ok(Model {
+        name,
+        serial,
+        mac,
+        dialect,
+        is_level_1_only: traits.contains(&"l1"),
+        is_esp,
+        has_crc,
+    })
+}
+
+fn offsets(range: &str) -> Result<Range<usize>> {
+    let (first, last) =
+        range.split_once('-').ok_or_else(|| Error::input("write it like 0x294-0x3fd"))?;
+    Ok(text::integer::<u16>(first)?.into()..usize::from(text::integer::<u16>(last)?) + 1)
 }
 
 impl Simulator for Bus {

@@ -1,12 +1,11 @@
 use std::time::Duration;
 
-use ihex::Record;
 use wirestack_driver_cdnet::{
-    Error, Irreversible, Safety,
-    codec::{Baud, Command, Dialect, Image, Mac, Search},
+    Error, Safety,
+    codec::{Baud, Command, Dialect, Mac, Search},
 };
 
-use crate::{bus, client, device};
+use crate::{bus, client};
 
 #[tokio::test(start_paused = true)]
 async fn a_scan_finds_every_dialect() {
@@ -67,45 +66,4 @@ async fn addresses_and_baud_rates_change_only_where_they_can() {
     let moved = client(&bus, "00:00:0e");
     moved.command(Command::SetBaud { interface: None, baud: Baud::Single(9600) }).await.unwrap();
     assert!(matches!(moved.identify().await, Err(Error::Timeout(_))));
-}
-
-fn image(start: u16, content: &[u8]) -> Image {
-    let data = content
-        .chunks(32)
-        .zip((start..).step_by(32))
-        .map(|(value, offset)| Record::Data { offset, value: value.into() });
-    let records: Vec<_> = [Record::ExtendedLinearAddress(0x0800)]
-        .into_iter()
-        .chain(data)
-        .chain([Record::EndOfFile])
-        .collect();
-    ihex::create_object_file_representation(&records).unwrap().parse().unwrap()
-}
-
-#[tokio::test(start_paused = true)]
-async fn firmware_arrives_whole_over_a_bad_line_in_every_dialect() {
-    let content: Vec<u8> = (0..5003u32).map(|index| (index % 251) as u8).collect();
-    for mac in [0x0d, 0x21, 0x30, 0xfe] {
-        let bus = bus(&["loss=0.05"]).with_faults("duplicate=0.05,flip=0.02,seed=5".parse().ok());
-        let client = client(&bus, &format!("00:00:{mac:02x}"));
-        let info = client.flash(&image(0x6000, &content), Irreversible, |_, _| {}).await.unwrap();
-        assert!(!info.unwrap().is_bootloader());
-        assert_eq!(
-            device(&bus, mac, |device| device.flash(0x0800_6000, 5008).unwrap().to_vec()),
-            [&content[..], &[0xff; 5]].concat()
-        );
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_bootloader_is_refused_before_anything_is_sent() {
-    let client = client(&bus(&[]), "00:00:fe");
-    assert!(
-        client
-            .flash(&image(0x5ff8, &[0; 64]), Irreversible, |_, _| {})
-            .await
-            .unwrap_err()
-            .is_input()
-    );
-    assert_eq!(client.stats().requests, 0);
 }

@@ -1,14 +1,14 @@
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::{io::AsyncReadExt, time::Instant};
 use wirestack_core::hex;
 use wirestack_driver_cdnet::{
     Client, Error, Event, Safety, Settings,
-    codec::{Dialect, Frame, Mac},
+    codec::{Dialect, Mac, Port},
 };
-use wirestack_transport::{Attached, Stream, pipe};
+use wirestack_transport::{Attached, pipe};
 
-use crate::{bus, client, device};
+use crate::{Listener, bus, client, device, hear, motor, say};
 
 const NODES: [&str; 6] = ["00:00:0d", "00:00:21", "00:00:30", "00:00:fe", "80:00:21", "80:00:fe"];
 
@@ -100,24 +100,12 @@ async fn logs_of_each_dialect_arrive_as_events() {
     }
 }
 
-async fn hear(line: &mut Stream) -> String {
-    let mut buffer = [0; 300];
-    let len = line.read(&mut buffer).await.unwrap();
-    hex::encode(&buffer[..len])
-}
-
-async fn say(line: &mut Stream, src: u8, dst: u8, payload: &str) {
-    let mut bytes = Vec::new();
-    Frame::new(Mac(src), Mac(dst), hex::decode(payload).unwrap()).encode(&mut bytes).unwrap();
-    line.write_all(&bytes).await.unwrap();
-}
-
 #[tokio::test(start_paused = true)]
 async fn probes_go_in_the_safe_order_and_only_the_mirrored_reply_counts() {
     let (near, mut line) = pipe();
     let client = Client::new(Attached::new(near), Settings::default());
     let read = tokio::spawn(async move { client.read("0x0c:u8").await });
-    assert_eq!([hear(&mut line).await, hear(&mut line).await], ["00fe020100b5b8"; 2]);
+    assert_eq!(hear(&mut line).await, "00fe020100b5b8");
     say(&mut line, 0xfe, 0, &format!("4009{}", hex::encode(b"M: a log"))).await;
     assert_eq!(hear(&mut line).await, "00fe0240014428");
     say(&mut line, 0xfe, 0, &format!("0140{}", hex::encode(b"M: x"))).await;
@@ -200,4 +188,108 @@ async fn a_register_that_only_sounds_like_an_action_is_read_back() {
     let client = client(&bus(&[]), "00:00:fe").with_map(map);
     let outcome = client.write("power_save", "77", Safety::Checked).await;
     assert!(matches!(outcome, Err(Error::Different(_))), "{outcome:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_node_of_the_newest_dialect_is_found_without_a_wait() {
+    let start = Instant::now();
+    client(&bus(&[]), "00:00:fe").identify().await.unwrap();
+    assert!(start.elapsed() < Duration::from_millis(25), "{:?}", start.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_request_is_lost_to_its_source_port() {
+    for (nodes, node) in [("nodes=fe:v2:esp", "00:00:fe"), ("nodes=fe:v1", "80:00:fe")] {
+        let client = client(&bus(&[nodes]), node);
+        for _ in 0..300 {
+            assert_eq!(client.read("0x0c:u8").await.unwrap(), 0xfe);
+        }
+        assert_eq!(client.stats().retries, 0, "{nodes}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_simulator_mistreats_the_source_ports_that_firmware_does() {
+    let ask = async |nodes, node, dialect, port| {
+        let client = client(&bus(&[nodes]), node).with_dialect(dialect);
+        client.with_source_port(Port(port)).request(Port::REGISTERS, &[0, 2, 0, 2]).await
+    };
+    assert_eq!(ask("nodes=fe:v2:esp", "00:00:fe", Dialect::V2, 0x5f).await.unwrap(), [0, 7, 1]);
+    assert!(ask("nodes=fe:v2:esp", "00:00:fe", Dialect::V2, 0x60).await.is_err());
+    assert_eq!(ask("nodes=fe:v1", "80:00:fe", Dialect::V1, 0x41).await.unwrap(), [0x80, 7, 1]);
+    assert!(ask("nodes=fe:v1", "80:00:fe", Dialect::V1, 0x100).await.is_err());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_port_whose_reply_may_be_late_is_not_used_again() {
+    let (near, mut line) = pipe();
+    let settings = Settings::default().with_retries(0).with_timeout(Duration::from_secs(1));
+    let client = Client::new(Attached::new(near), settings).with_dialect(Dialect::V2);
+    assert!(client.read("0x10:u8").await.is_err());
+    let unanswered = hear(&mut line).await[6..8].to_owned();
+    for _ in 0..100 {
+        let node = async {
+            let port = hear(&mut line).await[6..8].to_owned();
+            say(&mut line, 0xfe, 0, &format!("05{unanswered} 00 10")).await;
+            say(&mut line, 0xfe, 0, &format!("05{port} 00 11")).await;
+        };
+        assert_eq!(tokio::join!(client.read("0x11:u8"), node).0.unwrap(), 0x11);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reboot_without_a_reply_is_confirmed_by_the_restart() {
+    let bus = bus(&[]);
+    client(&bus, "00:00:21").write("do_reboot", "2", Safety::Checked).await.unwrap();
+    assert_eq!(device(&bus, 0x21, |device| device.resets()), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reboot_that_the_node_never_got_is_no_success() {
+    let (near, mut line) = pipe();
+    tokio::spawn(async move {
+        loop {
+            let request = hear(&mut line).await;
+            let source = &request[6..8];
+            match (&request[8..10], &request[10..12]) {
+                ("01", _) => say(&mut line, 0xfe, 0, &format!("01{source} 4d3a2078")).await,
+                ("05", "00") => say(&mut line, 0xfe, 0, &format!("05{source} 00 00")).await,
+                _ => {}
+            }
+        }
+    });
+    let client = Client::new(Attached::new(near), Settings::default()).with_dialect(Dialect::V2);
+    let error = client.write("do_reboot", "2", Safety::Checked).await.unwrap_err();
+    assert!(matches!(&error, Error::OutcomeUnknown(why) if why.contains("no sign")), "{error}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_register_that_clears_itself_is_written_once() {
+    let (bus, client) = motor(&[], "00:00:fe");
+    client.write("target", "50", Safety::Checked).await.unwrap();
+    let mut listener = Listener::on(&bus).await;
+    client.write("set_home", "1", Safety::Checked).await.unwrap();
+    assert_eq!(listener.requests().iter().filter(|packet| packet[2] == 0x20).count(), 1);
+    assert_eq!(client.read("position").await.unwrap(), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_default_is_the_built_in_value_and_a_part_is_written_alone() {
+    let (_bus, client) = motor(&[], "00:00:fe");
+    client.write("gains", "1,2,3", Safety::Checked).await.unwrap();
+    client.write("gains[1]", "7", Safety::Checked).await.unwrap();
+    assert_eq!(client.read("gains").await.unwrap().to_string(), "[1.0,7.0,3.0]");
+    assert_eq!(client.read_default("gains").await.unwrap().to_string(), "[0.0,0.0,0.0]");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broadcast_returns_every_answer() {
+    let bus = bus(&["nodes=01:v2,02:v2,03:v2", "group=e0"]);
+    for everyone in ["00:00:ff", "00:00:e0"] {
+        let client = client(&bus, everyone).with_dialect(Dialect::V2);
+        let answers = client.broadcast(Port::REGISTERS, &[0, 0x0c, 0, 1]).await.unwrap();
+        let found: Vec<_> =
+            answers.iter().map(|answer| (answer.node.mac().0, answer.data[1])).collect();
+        assert_eq!(found, [(1, 1), (2, 2), (3, 3)]);
+    }
 }
