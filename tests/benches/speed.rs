@@ -1,6 +1,6 @@
 //! Each group has our work and its baseline. `cargo xtask bench` turns the times into ratios.
 
-use std::{hint::black_box, time::Duration};
+use std::{fmt::Write, hint::black_box, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use crc::{CRC_16_MODBUS, Crc, Table};
@@ -13,7 +13,7 @@ use tokio::{
 use wirestack_cbox::{
     Command, Payload, ReadMode, Response, StreamDecoder, Translator, TypedBlock, proto::blox,
 };
-use wirestack_cdnet::{Dialect, PacketDecoder};
+use wirestack_cdnet::{Dialect, Frame, Mac, PacketDecoder, RegisterMap, Sample, WaveformDecoder};
 use wirestack_core::{Decoded, Decoder};
 use wirestack_rct::{FrameDecoder, Message};
 use wirestack_trials::streams::{Kind, read_all};
@@ -67,6 +67,61 @@ fn streams(criterion: &mut Criterion) {
         });
         group.bench_function("ours", |bencher| bencher.iter(|| work(black_box(&stream))));
     }
+}
+
+/// One second of a cdfoc's waveform, from the bytes of the line to CSV. The baseline only prints the
+/// same numbers with the standard library.
+fn waveform(criterion: &mut Criterion) {
+    const SAMPLES: u16 = 20_750;
+    const PER_PACKET: u16 = 8;
+    let map: RegisterMap = r#"{
+        reg: {list: [[0, 1, "B", 0, "mask", ""], [4, 24, "{H,H}", 0, "list", ""],
+                     [32, 28, "[f]", 0, "floats", ""], [60, 2, "H", 0, "encoder", ""]]},
+        plot: {mask: "mask", plots: [{cfg_reg: "list", x_fmt: "H1", label: ["N", "floats", "encoder"]}]}
+    }"#
+    .parse()
+    .unwrap();
+    let floats =
+        |counter: u16| (1..=7).map(move |channel| f32::from(counter).sin() * 99.0 / channel as f32);
+    let mut stream = Vec::new();
+    for first in (0..SAMPLES).step_by(PER_PACKET.into()) {
+        let mut packet = [[0x40, 0x0a], first.to_le_bytes()].concat();
+        for counter in first..SAMPLES.min(first + PER_PACKET) {
+            packet.extend(floats(counter).flat_map(f32::to_le_bytes).chain(counter.to_le_bytes()));
+        }
+        Frame::new(Mac(0xfe), Mac(0), packet).encode(&mut stream).unwrap();
+    }
+    let rows: Vec<Vec<f32>> = (0..SAMPLES).map(|counter| floats(counter).collect()).collect();
+
+    let mut group = criterion.benchmark_group("waveform");
+    let mut text = String::new();
+    group.bench_function("baseline", |bencher| {
+        bencher.iter(|| {
+            for (counter, row) in rows.iter().enumerate() {
+                text.clear();
+                write!(text, "{counter},{row:?},{counter}").unwrap();
+                black_box(&text);
+            }
+        });
+    });
+    group.bench_function("ours", |bencher| {
+        bencher.iter(|| {
+            let mut packets = PacketDecoder::new(Dialect::V2);
+            let mut samples = WaveformDecoder::new(map.waveform(0).unwrap(), Dialect::V2);
+            let mut count = 0;
+            packets.feed(black_box(&stream), |_, item| {
+                let Decoded::Frame(packet) = item else { panic!("damage") };
+                text.clear();
+                let print = |sample: &Sample| {
+                    sample.write_csv(&mut text);
+                    count += 1;
+                };
+                samples.feed(&packet, print).unwrap();
+                black_box(&text);
+            });
+            assert_eq!(count, SAMPLES);
+        });
+    });
 }
 
 fn decode_typed(block: &Payload) {
@@ -223,6 +278,6 @@ fn scaling(criterion: &mut Criterion) {
 criterion_group! {
     name = benches;
     config = Criterion::default().warm_up_time(Duration::from_secs(1)).measurement_time(Duration::from_secs(3)).sample_size(30);
-    targets = streams, cbox, round_trip, scaling
+    targets = streams, waveform, cbox, round_trip, scaling
 }
 criterion_main!(benches);

@@ -90,6 +90,16 @@ fn speed() -> Result<Vec<Row>> {
             Target::AtLeast(4.0),
         ),
         (
+            "A waveform to CSV: times the speed of only printing its numbers".into(),
+            1.0 / cost("waveform")?,
+            Target::AtLeast(1.0),
+        ),
+        (
+            "A waveform to CSV: times 20,750 samples a second".into(),
+            1e9 / time("waveform", "ours")?,
+            Target::AtLeast(10.0),
+        ),
+        (
             "RCT answers to values: times the speed of a CRC pass".into(),
             1.0 / cost("rct")?,
             Target::AtLeast(1.0),

@@ -1,9 +1,11 @@
 //! What must hold for any input, one function for each parser. Each panics if it does not.
 
+mod cdnet;
+
 use std::fmt::Debug;
 
 use wirestack_cbox::{Backup, Payload, Purpose, ReadMode, Response, StreamDecoder, Translator};
-use wirestack_cdnet::{Address, Dialect, Format, FrameDecoder, Image, RegisterMap};
+use wirestack_cdnet::{Address, Image};
 use wirestack_core::{Decoded, Decoder, Span, duration, hex, text};
 use wirestack_plugin::{Endpoint, Options, Record, capture, driver};
 use wirestack_sequence::Script;
@@ -22,35 +24,33 @@ pub struct Target {
 }
 
 /// Every fuzz target.
-pub const TARGETS: [Target; 10] = [
+pub const TARGETS: [Target; 12] = [
     Target {
         name: "rct",
         check: rct,
-        seeds: || vectors(include_str!("../conformance/rct/frames.jsonl")),
+        seeds: || vectors(include_str!("../../conformance/rct/frames.jsonl")),
     },
     Target { name: "cbox", check: cbox, seeds: cbox_seeds },
-    Target { name: "cdnet", check: cdnet, seeds: cdnet_seeds },
+    Target { name: "cdnet", check: cdnet::packets, seeds: cdnet::packet_seeds },
     Target {
         name: "sequence",
         check: sequence,
-        seeds: || texts(&[include_str!("../../examples/mash.seq"), SCRIPT]),
+        seeds: || texts(&[include_str!("../../../examples/mash.seq"), SCRIPT]),
     },
     Target { name: "block", check: block, seeds: block_seeds },
     Target {
         name: "backup",
         check: backup,
-        seeds: || texts(&[include_str!("../../examples/mash.json")]),
+        seeds: || texts(&[include_str!("../../../examples/mash.json")]),
     },
-    Target {
-        name: "map",
-        check: map,
-        seeds: || texts(&[include_str!("../../examples/motor.json5"), MAP]),
-    },
+    Target { name: "map", check: cdnet::map, seeds: cdnet::map_seeds },
+    Target { name: "waveform", check: cdnet::waveform, seeds: cdnet::waveform_seeds },
+    Target { name: "settings", check: cdnet::settings, seeds: cdnet::settings_seeds },
     Target {
         name: "tables",
         check: tables,
         seeds: || {
-            texts(&[include_str!("../../examples/motor.hex"), TABLE, "0x2b, 3C:e1", "1h 30m"])
+            texts(&[include_str!("../../../examples/motor.hex"), TABLE, "0x2b, 3C:e1", "1h 30m"])
         },
     },
     Target { name: "endpoint", check: endpoint, seeds: || texts(&ENDPOINTS) },
@@ -62,7 +62,6 @@ pub const TARGETS: [Target; 10] = [
 ];
 
 const SCRIPT: &str = "# a\nWAIT_UNTIL time=2026-01-01T00:00:00+01:00\nwait_temp_between target='a, b', lower=-1°F, upper=$x\nSET_DIGITAL target=7, setting=1\nRESTART";
-const MAP: &str = r#"{reg:{list:[[0,8,"{H,B2}",2,"a",""],[8,9,"q,c",0,"b/c"],]},/* */iap:{reboot:'a',blk_size:64}}"#;
 const TABLE: &str = "oid;name;type;unit;access;min;max;labels\n0x1;a;enum;V;setting;0;9;0=Off|1=On";
 const ENDPOINTS: [&str; 4] = [
     "rct://[::1]:8899?timeout=1.5s&retries=1&window=2&pace=5ms&plant=0x2",
@@ -119,18 +118,10 @@ fn cbox_seeds() -> Vec<Vec<u8>> {
         [vec![index as u8], block.bytes().unwrap()].concat()
     };
     [
-        vectors(include_str!("../conformance/cbox/stream.jsonl")),
+        vectors(include_str!("../../conformance/cbox/stream.jsonl")),
         read_all().payload[..15].iter().map(content).collect(),
     ]
     .concat()
-}
-
-fn cdnet_seeds() -> Vec<Vec<u8>> {
-    let exchange = hex::decode(
-        "820080 ee 80002000 ee d800aa ee e801bb ee f882cc ee 80004003 ee 0100 ee 032005",
-    )
-    .unwrap();
-    [vectors(include_str!("../conformance/cdnet/packets.jsonl")), vec![exchange]].concat()
 }
 
 fn block_seeds() -> Vec<Vec<u8>> {
@@ -212,29 +203,6 @@ fn cbox(bytes: &[u8]) {
     }
 }
 
-fn cdnet(bytes: &[u8]) {
-    stream(FrameDecoder::default, bytes, &[], |item| debug(item));
-    for format in [Dialect::V0, Dialect::V1, Dialect::V2].map(Format::from) {
-        let interface = wirestack_cdnet::Interface::new(format, "80:00:02".parse().unwrap());
-        let mut node =
-            wirestack_cdnet::Node::new(interface).with_info(wirestack_cdnet::Info::new("M: x"));
-        let _ = node.send(wirestack_cdnet::Port(10), "[c8:00:01]:0".parse().unwrap(), &[0; 2000]);
-        for (payload, millis) in bytes.split(|&byte| byte == 0xee).zip((0..).step_by(30)) {
-            let frame = wirestack_cdnet::Frame::new(
-                wirestack_cdnet::Mac(1),
-                wirestack_cdnet::Mac(2),
-                &payload[..payload.len().min(253)],
-            );
-            if let Ok(packet) = format.decode(&frame) {
-                assert_eq!(format.decode(&format.encode(&packet).unwrap()), Ok(packet));
-            }
-            let now = std::time::Duration::from_millis(millis);
-            node.receive(&frame, now, |_| true);
-            while node.poll(now).is_some() {}
-        }
-    }
-}
-
 fn sequence(bytes: &[u8]) {
     let Ok(source) = text::decode(bytes) else { return };
     let script = Script::parse(&source);
@@ -269,20 +237,6 @@ fn backup(bytes: &[u8]) {
     assert_eq!(backup.to_string().parse::<Backup>().unwrap().blocks(), backup.blocks());
     if let Ok((payloads, _)) = backup.payloads(wirestack_cbox::Schema::builtin()) {
         Translator::default().setup(&payloads);
-    }
-}
-
-fn map(bytes: &[u8]) {
-    let Ok(source) = text::decode(bytes) else { return };
-    let map = source.parse::<RegisterMap>().unwrap_or_default();
-    for register in map.registers().iter().chain(&map.resolve(&source)) {
-        let content: Vec<_> = (b'1'..=b'9').cycle().take(register.size()).collect();
-        let value = register.decode(&content).unwrap();
-        if let Ok(again) =
-            register.encode(&value.as_str().map_or_else(|| value.to_string(), String::from))
-        {
-            assert_eq!(register.decode(&again).unwrap(), value, "{}", register.type_name());
-        }
     }
 }
 

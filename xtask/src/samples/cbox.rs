@@ -1,4 +1,4 @@
-//! `cargo xtask samples`: files that the Brewblox project published, which this repository cannot hold.
+//! The scripts, backups and writes of the Brewblox project.
 
 use std::{fs, path::Path};
 
@@ -8,13 +8,12 @@ use protox::prost_reflect::{DescriptorPool, DynamicMessage, ReflectMessage};
 use serde_json::{Value, json};
 
 use crate::{
-    interop::{build, check, wirestack},
+    interop::{check, wirestack},
     layering::files,
     shell::{Background, Run, root},
 };
 
-pub(crate) fn run(folder: &Path) -> Result<()> {
-    build()?;
+pub(super) fn run(folder: &Path) -> Result<()> {
     for script in files(&folder.join("samples/sequences"))? {
         wirestack("sequence check").arg(script).run()?;
     }
