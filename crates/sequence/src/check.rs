@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, ops::Range};
 use wirestack_core::text::{self, quoted};
 
 use crate::{
-    Argument, Diagnostic, Kind, Link, Name, Opcode, Script, Setup, Value, Variables,
-    script::Statement,
+    Argument, Diagnostic, Kind, Link, Name, Opcode, Script, Setup, Timestamp, Value, Variables,
+    claims::Claims, script::Statement,
 };
 
 /// A controller counts the time on an instruction as 32 bits of milliseconds.
@@ -20,6 +20,7 @@ const ABSOLUTE_ZERO: f64 = -273.15;
 pub struct Context<'a> {
     setup: Option<&'a Setup>,
     variables: Variables,
+    now: Option<Timestamp>,
 }
 
 impl<'a> Context<'a> {
@@ -39,13 +40,23 @@ impl<'a> Context<'a> {
     pub fn with_variables(self, variables: Variables) -> Self {
         Self { variables, ..self }
     }
+
+    /// The present time. With it, a time in the past gets a warning.
+    #[must_use]
+    pub fn with_now(self, now: Timestamp) -> Self {
+        Self { now: Some(now), ..self }
+    }
 }
 
 impl Script {
     /// Every error and warning, in the order of the text.
     pub fn check(&self, context: &Context<'_>) -> Vec<Diagnostic> {
-        let mut checker =
-            Checker { context, found: self.errors.clone(), first_uses: BTreeMap::new() };
+        let mut checker = Checker {
+            context,
+            found: self.errors.clone(),
+            first_uses: BTreeMap::new(),
+            claims: context.setup.map(Claims::new),
+        };
         self.statements.iter().for_each(|statement| checker.statement(statement));
 
         let opcode = |statement: &&Statement| statement.parsed.instruction.opcode();
@@ -69,11 +80,14 @@ struct Checker<'a> {
     context: &'a Context<'a>,
     found: Vec<Diagnostic>,
     first_uses: BTreeMap<Name, (Kind, usize)>,
+    claims: Option<Claims<'a>>,
 }
 
 impl Checker<'_> {
     fn statement(&mut self, statement: &Statement) {
+        let opcode = statement.parsed.instruction.opcode();
         let mut temperatures = Vec::new();
+        let mut target = None;
         for (argument, kind, span) in statement.arguments() {
             let value = match argument {
                 Argument::Value(value) => value,
@@ -82,18 +96,29 @@ impl Checker<'_> {
                     None => continue,
                 },
             };
+            let mut doubt = value.warning();
             match (&value, self.context.setup) {
                 (Value::Link(link), Some(setup)) => {
-                    self.found.extend(
-                        bad_target(setup, link, statement.parsed.instruction.opcode())
-                            .map(|fault| statement.error(span, fault)),
-                    );
+                    let fault = bad_target(setup, link, opcode);
+                    self.found.extend(fault.map(|fault| statement.error(span, fault)));
+                    let claim = self.claims.as_mut().and_then(|claims| claims.follow(opcode, link));
+                    doubt = doubt.or(claim);
+                    target = setup.find(link);
                 }
                 (Value::Temperature(temperature), _) => temperatures.push((*temperature, span)),
+                // Other analog actuators, such as an offset, are not in percent.
+                (Value::Analog(duty), _)
+                    if !(0.0..=100.0).contains(&duty.0)
+                        && target.is_none_or(|block| block.type_name().ends_with("Pwm")) =>
+                {
+                    doubt = Some(format!("a duty is from 0 to 100 percent, and this is {duty}"));
+                }
+                (Value::Timestamp(time), _) if self.context.now.is_some_and(|now| *time < now) => {
+                    doubt = Some(format!("{time} is in the past, so this does not wait"));
+                }
                 _ => {}
             }
-            self.found
-                .extend(value.warning().map(|doubt| statement.error(span, doubt).into_warning()));
+            self.found.extend(doubt.map(|doubt| statement.error(span, doubt).into_warning()));
         }
         if let [(lower, span), (upper, _)] = temperatures[..]
             && lower.celsius() > upper.celsius()
@@ -115,7 +140,7 @@ impl Checker<'_> {
         kind: Kind,
         span: &Range<usize>,
     ) -> Option<Value> {
-        let Context { setup, variables } = self.context;
+        let Context { setup, variables, .. } = self.context;
         if !self.first_uses.contains_key(name) {
             self.found.extend(
                 name.warning().map(|warning| statement.error(span, warning).into_warning()),
@@ -192,6 +217,9 @@ impl Value {
             }
             Self::Temperature(temperature) if temperature.celsius() < ABSOLUTE_ZERO => {
                 Some(format!("{temperature} is below absolute zero"))
+            }
+            Self::Delta(delta) if delta.celsius() < 0.0 => {
+                Some(format!("the precision {delta} is negative; no value comes that near"))
             }
             Self::Duration(duration) if duration.0 > LONGEST_WAIT => {
                 Some("a controller can time 49 days at most; split the wait in two".into())

@@ -377,7 +377,8 @@ impl Engine {
         self.deadline
     }
 
-    pub(crate) fn instructions(&self) -> &[Option<Instruction>] {
+    /// The script, in which `None` is an unknown opcode.
+    pub fn instructions(&self) -> &[Option<Instruction>] {
         &self.instructions
     }
 }

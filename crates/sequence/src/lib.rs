@@ -20,10 +20,12 @@
 
 mod blocks;
 mod check;
+mod claims;
 mod diagnostic;
 mod engine;
 mod instruction;
 mod line;
+mod placement;
 mod rehearsal;
 mod script;
 mod setup;
@@ -36,6 +38,7 @@ pub use check::Context;
 pub use diagnostic::Diagnostic;
 pub use engine::{Engine, Fault, Now, Status, StoreMode};
 pub use instruction::{Argument, Instruction, Opcode};
+pub use placement::Placement;
 pub use rehearsal::{Ending, Rehearsal, Step, Timeline};
 pub use script::Script;
 pub use setup::{Block, Model, Setup};

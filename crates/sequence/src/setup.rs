@@ -1,5 +1,7 @@
 //! The blocks of a controller, as far as a script can tell them apart.
 
+use std::time::Duration;
+
 use crate::{DigitalState, Engine, Link, Role, Seconds, Timestamp, Variables};
 
 /// The blocks that a script is checked or rehearsed against.
@@ -36,11 +38,16 @@ impl Setup {
         self.position(link).map(|index| &self.blocks[index])
     }
 
+    /// The indexes of the blocks that claim the one at `target` while they are enabled.
+    pub(crate) fn claimers(&self, target: usize) -> impl Iterator<Item = usize> {
+        let claims = move |&index: &usize| {
+            self.blocks[index].output().is_some_and(|link| self.blocks[target].is(link))
+        };
+        (0..self.blocks.len()).filter(claims)
+    }
+
     pub(crate) fn position(&self, link: &Link) -> Option<usize> {
-        self.blocks.iter().position(|block| match link {
-            Link::Id(id) => block.id == *id,
-            Link::Name(name) => block.name == *name,
-        })
+        self.blocks.iter().position(|block| block.is(link))
     }
 }
 
@@ -53,6 +60,12 @@ pub struct Block {
     interfaces: Vec<String>,
     pub(crate) is_enabled: bool,
     pub(crate) model: Model,
+    /// The setpoint that a PID follows.
+    pub(crate) input: Option<Link>,
+    output: Option<Link>,
+    /// Whether a claim has put its stored setting out of use.
+    pub(crate) was_claimed: bool,
+    pub(crate) timeout: Option<Duration>,
 }
 
 impl Block {
@@ -64,6 +77,10 @@ impl Block {
             interfaces: vec![type_name.into()],
             is_enabled: true,
             model: Model::Inert,
+            input: None,
+            output: None,
+            was_claimed: false,
+            timeout: None,
         }
     }
 
@@ -87,6 +104,44 @@ impl Block {
     #[must_use]
     pub fn with_model(self, model: Model) -> Self {
         Self { model, ..self }
+    }
+
+    /// Makes it a PID of this setpoint. A setpoint whose PIDs are all disabled heats nothing.
+    #[must_use]
+    pub fn with_input(self, setpoint: Link) -> Self {
+        Self { input: Some(setpoint), ..self }
+    }
+
+    /// Makes it claim a block while it is enabled. A profile claims its target without this.
+    #[must_use]
+    pub fn with_output(self, target: Link) -> Self {
+        Self { output: Some(target), ..self }
+    }
+
+    /// Says whether its setting mode is CLAIMED. Without a claimer, it is then off until it is set.
+    #[must_use]
+    pub fn claimed(self, was_claimed: bool) -> Self {
+        Self { was_claimed, ..self }
+    }
+
+    /// Makes it a sensor that loses its reading if nobody writes one for this long.
+    #[must_use]
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
+    }
+
+    pub(crate) fn is(&self, link: &Link) -> bool {
+        match link {
+            Link::Id(id) => self.id == *id,
+            Link::Name(name) => self.name == *name,
+        }
+    }
+
+    pub(crate) fn output(&self) -> Option<&Link> {
+        match &self.model {
+            Model::Profile { target, .. } => Some(target),
+            _ => self.output.as_ref(),
+        }
     }
 
     /// The name.

@@ -161,8 +161,8 @@ impl FromStr for Timestamp {
         let invalid = |why: &str| Error::input(format!("{} {why}", quoted(text)));
         let seconds = match (text.parse::<jiff::Timestamp>(), text.parse::<i64>()) {
             (Ok(time), _) => time.as_second(),
-            // A smaller number is more likely a year or a date than a time before 2001.
-            (_, Ok(seconds @ 1_000_000_000..)) => seconds,
+            // A smaller number is more likely a year or a date than a time before 2001. 0 is no time.
+            (_, Ok(seconds @ (0 | 1_000_000_000..))) => seconds,
             _ if text.parse::<jiff::civil::DateTime>().is_ok() => {
                 return Err(invalid(
                     "has no time zone; write it like `2026-06-21T14:30:00Z` or `2026-06-21T16:30:00+02:00`",

@@ -302,3 +302,27 @@ fn a_rehearsal_waits_for_a_variable_that_is_to_come() {
     assert_eq!((timeline.ending, timeline.duration.as_secs()), (Ending::Finished, 3600));
     assert_eq!(timeline.steps[1], (Duration::ZERO, Step::Fault(Fault::UndefinedVariable)));
 }
+
+#[test]
+fn an_edit_keeps_the_place_whatever_the_comments_do() {
+    use wirestack_sequence::Placement::{Kept, Lost, Moved};
+    const OLD: &str = "# a\nENABLE target=B\nWAIT_DURATION duration=1h\nDISABLE target=B";
+    let other_time = OLD.replace("1h", "2h");
+    for (index, is_enabled, new, expected) in [
+        (2, true, other_time.clone(), Kept),
+        (2, true, format!("# b\n{OLD}"), Moved(3)),
+        (2, false, OLD.replace("# a\n", ""), Moved(1)),
+        (2, true, OLD.replace("WAIT_D", "# c\nWAIT_D"), Moved(2)),
+        (2, true, OLD.replace("# a", "WAIT"), Lost),
+        (4, true, format!("# b\n{other_time}"), Moved(5)),
+        (4, true, format!("{OLD}\nWAIT"), Lost),
+        (4, false, format!("# b\n{OLD}"), Moved(5)),
+        (4, false, other_time, Lost),
+    ] {
+        let mut engine = Engine::new(script(OLD));
+        engine.skip_to(index);
+        engine.set_enabled(is_enabled);
+        let lines: Vec<_> = script(&new).into_iter().map(Some).collect();
+        assert_eq!(engine.placement(&lines), expected, "{index} {new}");
+    }
+}

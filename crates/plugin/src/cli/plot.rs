@@ -26,6 +26,9 @@ const COLOURS: [RGBColor; 6] = [
 const STEPS: [i64; 13] =
     [1, 10, 60, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 172_800];
 const MAX_TICKS: i64 = 8;
+/// So many labels of marks fit side by side, each with so many characters.
+const MAX_MARKS: i64 = 60;
+const MAX_LABEL: usize = 56;
 /// In pixels, for a stacked chart.
 const PANEL_HEIGHT: u32 = 160;
 
@@ -38,6 +41,7 @@ pub struct Plot {
     /// The label of the horizontal axis, if that counts something other than seconds.
     counter: Option<String>,
     is_stacked: bool,
+    marks: Vec<(i64, String)>,
 }
 
 impl Plot {
@@ -49,6 +53,7 @@ impl Plot {
             series: Vec::new(),
             counter: None,
             is_stacked: false,
+            marks: Vec::new(),
         }
     }
 
@@ -67,6 +72,26 @@ impl Plot {
     /// Adds a line through points of seconds and value. A value that is not finite leaves a gap.
     pub fn add(&mut self, name: &str, points: impl IntoIterator<Item = (i64, f64)>) {
         self.series.push((printable(name).into(), points.into_iter().collect()));
+    }
+
+    /// Draws a labelled line across the chart at a time. Labels that would overlap are joined.
+    pub fn mark(&mut self, time: i64, label: &str) {
+        self.marks.push((time, printable(label).into()));
+    }
+
+    /// The marks in order, with at least `gap` between them.
+    fn spaced_marks(&self, gap: i64) -> Vec<(i64, String)> {
+        let mut marks = self.marks.clone();
+        marks.sort_by_key(|(time, _)| *time);
+        marks.dedup_by(|(time, label), (earlier, joined)| {
+            let is_near = *time - *earlier <= gap;
+            if is_near && !joined.ends_with('…') {
+                let has_room = joined.len() + label.len() < MAX_LABEL;
+                *joined += &format!(", {}", if has_room { label } else { "…" });
+            }
+            is_near
+        });
+        marks
     }
 
     /// Fails if [`save`](Self::save) could not use this name. Call it before a long recording.
@@ -122,7 +147,10 @@ impl Plot {
         show_time: &dyn Fn(i64) -> String,
     ) -> Drawn<()> {
         let series = &self.series[shown.clone()];
-        let times = || self.series.iter().flat_map(|(_, points)| points).map(|point| point.0);
+        let times = || {
+            let points = self.series.iter().flat_map(|(_, points)| points).map(|point| point.0);
+            points.chain(self.marks.iter().map(|mark| mark.0))
+        };
         let (start, end) = times().min().zip(times().max()).unwrap_or_default();
         let values = || {
             let points = series.iter().flat_map(|(_, points)| points);
@@ -153,6 +181,14 @@ impl Plot {
             .y_labels(if self.is_stacked { 5 } else { 11 })
             .y_desc(series.first().filter(|_| self.is_stacked).map_or(&self.unit, |only| &only.0))
             .draw()?;
+        let ink = BLACK.mix(0.55);
+        let font = ("sans-serif", 13).into_font().transform(FontTransform::Rotate270).color(&ink);
+        for (time, label) in self.spaced_marks((end - start) / MAX_MARKS) {
+            let foot = (time, low - margin);
+            chart.draw_series([PathElement::new([foot, (time, high + margin)], BLACK.mix(0.3))])?;
+            chart
+                .draw_series([EmptyElement::at(foot) + Text::new(label, (4, -6), font.clone())])?;
+        }
         for ((name, points), colour) in series.iter().zip(COLOURS.iter().cycle().skip(shown.start))
         {
             let style = colour.stroke_width(2);

@@ -1,14 +1,16 @@
 //! Running a script in virtual time.
 
 mod brewery;
+mod reach;
+mod view;
 
 use std::{fmt, time::Duration};
 
 use wirestack_core::duration;
 
 use crate::{
-    Delta, Engine, Fault, Instruction, Name, Setup, Status, Temperature, Timestamp, Value,
-    Variables,
+    Delta, DigitalState, Engine, Fault, Instruction, Link, Name, Setup, Status, Temperature,
+    Timestamp, Value, Variables,
 };
 use brewery::Brewery;
 
@@ -18,18 +20,32 @@ const TICK: Duration = Duration::from_secs(1);
 
 /// A dry run against a simple model of a brewery.
 ///
-/// Each enabled setpoint draws its sensor toward its setting at a steady rate, and enabled profiles
-/// move their setpoints. Other sequences run only if the script can reach them.
+/// Each enabled setpoint draws its sensor toward its setting at a steady rate, unless all its PIDs are
+/// off. Enabled profiles move their setpoints, and a block that its claimer lets go of stays off until
+/// it is set. Other sequences run only if the script can reach them, or they share its variables.
 #[derive(Debug, Clone)]
 pub struct Rehearsal {
     setup: Setup,
     variables: Variables,
-    changes: Vec<(Duration, Name, Option<Value>)>,
+    /// The block that `variables` stand for, and the one that the script is for.
+    variables_block: Option<Link>,
+    own_block: Option<Link>,
+    /// What is done from outside, in order of time.
+    events: Vec<(Duration, Event)>,
+    fed_sensors: Vec<Link>,
+    passes_waits: bool,
     /// In °C a second.
     rate: f64,
     ambient: f64,
     start: Timestamp,
     limit: Duration,
+}
+
+#[derive(Debug, Clone)]
+enum Event {
+    Variable(Name, Option<Value>),
+    Reading(Link, Temperature),
+    Skip,
 }
 
 /// What happened in a [`Rehearsal`].
@@ -58,6 +74,10 @@ pub enum Step {
     Variable(Name, Option<Value>),
     /// The active instruction met a fault.
     Fault(Fault),
+    /// The switch of this name changed its state.
+    Switch(String, DigitalState),
+    /// Something that explains what follows, in words.
+    Note(String),
 }
 
 /// Why a [`Rehearsal`] stopped.
@@ -97,7 +117,11 @@ impl Rehearsal {
         Self {
             setup,
             variables: Variables::default(),
-            changes: Vec::new(),
+            variables_block: None,
+            own_block: None,
+            events: Vec::new(),
+            fed_sensors: Vec::new(),
+            passes_waits: false,
             rate: 1.0 / 60.0,
             ambient: 20.0,
             start,
@@ -111,12 +135,55 @@ impl Rehearsal {
         Self { variables, ..self }
     }
 
+    /// Says which block [the variables](Self::with_variables) stand for. Every sequence that links to
+    /// it sees them, and their changes.
+    #[must_use]
+    pub fn with_variables_block(self, block: Link) -> Self {
+        Self { variables_block: Some(block), ..self }
+    }
+
+    /// Says which Sequence block the script is for. It takes the place of that block's script.
+    #[must_use]
+    pub fn with_own_block(self, block: Link) -> Self {
+        Self { own_block: Some(block), ..self }
+    }
+
     /// Sets a variable, or removes it, so long after the start.
     #[must_use]
-    pub fn with_change(mut self, at: Duration, name: Name, value: Option<Value>) -> Self {
-        self.changes.push((at, name, value));
-        self.changes.sort_by_key(|change| change.0);
+    pub fn with_change(self, at: Duration, name: Name, value: Option<Value>) -> Self {
+        self.with_event(at, Event::Variable(name, value))
+    }
+
+    /// Gives a sensor a reading so long after the start, as a boil or a free rise would.
+    #[must_use]
+    pub fn with_reading(self, at: Duration, sensor: Link, reading: Temperature) -> Self {
+        self.with_event(at, Event::Reading(sensor, reading))
+    }
+
+    /// Skips the instruction that is active so long after the start.
+    #[must_use]
+    pub fn with_skip(self, at: Duration) -> Self {
+        self.with_event(at, Event::Skip)
+    }
+
+    fn with_event(mut self, at: Duration, event: Event) -> Self {
+        self.events.push((at, event));
+        self.events.sort_by_key(|(at, _)| *at);
         self
+    }
+
+    /// Takes it that something keeps writing this external sensor, so that it never times out.
+    #[must_use]
+    pub fn with_fed_sensor(mut self, sensor: Link) -> Self {
+        self.fed_sensors.push(sensor);
+        self
+    }
+
+    /// Says whether a manual `WAIT` is passed, with a note, if no [skip](Self::with_skip) is to come.
+    /// By default the rehearsal is stuck there.
+    #[must_use]
+    pub fn passing_waits(self, passes_waits: bool) -> Self {
+        Self { passes_waits, ..self }
     }
 
     /// How far temperatures move in a minute. The default is 1 °C.
@@ -142,45 +209,54 @@ impl Rehearsal {
         let mut brewery = Brewery::new(self, script);
         let mut engine = Engine::new(script.iter().cloned());
         engine.set_enabled(true);
-        let (mut steps, mut changes) = (Vec::new(), self.changes.iter().peekable());
+        let mut events = &self.events[..];
         let mut entered = None;
         let ending = loop {
             let time = brewery.time;
-            while let Some((_, name, value)) = changes.next_if(|change| change.0 <= time) {
-                brewery.variables.patch([(name.clone(), value.clone())]);
-                steps.push((time, Step::Variable(name.clone(), value.clone())));
+            while let Some((_, event)) = events.first().filter(|(at, _)| *at <= time) {
+                happen(event, &mut brewery, &mut engine);
+                events = &events[1..];
             }
-            let (index, known_fault) = (engine.index(), engine.fault());
-            if entered.replace(index) != Some(index) && index < script.len() {
-                steps.push((time, Step::Instruction(index)));
+            let others_due = brewery.update_others(&mut engine);
+            let index = engine.index();
+            let known_fault = engine.fault();
+            if engine.is_enabled() && entered.replace(index) != Some(index) && index < script.len()
+            {
+                brewery.record(Step::Instruction(index));
             }
-            let others_due = brewery.update_others();
             engine.update(brewery.now(), &mut brewery.view(None));
-            steps.extend(
-                engine
-                    .fault()
-                    .filter(|fault| known_fault != Some(*fault))
-                    .map(|fault| (time, Step::Fault(fault))),
-            );
+            if let Some(fault) = engine.fault().filter(|fault| known_fault != Some(*fault)) {
+                brewery.record(Step::Fault(fault));
+            }
             let own_due = match engine.status() {
-                Status::End => break Ending::Finished,
-                _ if steps.len() >= MAX_STEPS => break Ending::StepLimit,
+                // A script that ends by disabling its own block shows PAUSED.
+                Status::End | Status::Paused if index >= script.len() => break Ending::Finished,
+                _ if brewery.steps.len() >= MAX_STEPS => break Ending::StepLimit,
                 Status::Next => continue,
                 Status::Restart => {
                     entered = None;
                     Some(TICK)
                 }
-                Status::Wait if script[index] == Instruction::Wait => break Ending::Stuck,
+                Status::Wait
+                    if script[index] == Instruction::Wait
+                        && !events.iter().any(|(_, event)| matches!(event, Event::Skip)) =>
+                {
+                    if !self.passes_waits {
+                        break Ending::Stuck;
+                    }
+                    brewery.note("this waits until someone skips it; taken as skipped at once");
+                    engine.skip_to(index + 1);
+                    continue;
+                }
                 _ => engine.remaining(),
             };
-            let change_due = changes.peek().map(|change| change.0 - time);
+            let event_due = events.first().map(|(at, _)| *at - time);
             let is_timed = own_due.is_some();
-            // A fault clears only through a variable or another sequence, never through a temperature.
+            // A fault clears only through an event or another sequence, never through a temperature.
             let plant_due = brewery.next_change().filter(|_| {
-                engine.fault().is_none() || others_due.is_some() || change_due.is_some()
+                engine.fault().is_none() || others_due.is_some() || event_due.is_some()
             });
-            let Some(due) =
-                [own_due, others_due, change_due, plant_due].into_iter().flatten().min()
+            let Some(due) = [own_due, others_due, event_due, plant_due].into_iter().flatten().min()
             else {
                 break engine.fault().map_or(Ending::Stuck, Ending::Failed);
             };
@@ -192,12 +268,30 @@ impl Rehearsal {
             }
             brewery.advance(due.max(TICK).min(self.limit - time));
         };
+        brewery.explain();
         Timeline {
-            steps,
+            steps: std::mem::take(&mut brewery.steps),
             ending,
             duration: brewery.time,
             index: engine.index(),
             series: brewery.into_series(),
+        }
+    }
+}
+
+fn happen(event: &Event, brewery: &mut Brewery, engine: &mut Engine) {
+    match event {
+        Event::Variable(name, value) => {
+            brewery.variables.patch([(name.clone(), value.clone())]);
+            brewery.record(Step::Variable(name.clone(), value.clone()));
+        }
+        Event::Reading(sensor, reading) => {
+            brewery.note(format_args!("{sensor} reads {reading}"));
+            brewery.set_reading(sensor, reading.celsius());
+        }
+        Event::Skip => {
+            brewery.note("the active instruction is skipped");
+            engine.skip_to(engine.index() + 1);
         }
     }
 }
