@@ -83,3 +83,80 @@ fn a_slip_in_a_variable_gets_a_warning() {
     vars("tun=Pump").gives(0, "`Mash` will stop at").gives(0, "wrong kind");
     run(&format!("cbox delete {url} Pump")).gives(2, "`Mash` uses it");
 }
+
+#[test]
+fn a_push_keeps_the_place_behind_new_comments_and_can_refuse_to_restart() {
+    let server = Server::start("sim cbox --listen 127.0.0.1:0");
+    let on = |command: &str, rest: &str| {
+        format!("sequence {command} {} 'Ferment Sequence' {rest}", server.url)
+    };
+    run(&on("start", "")).gives(0, "line");
+    let script = run(&on("pull", "")).out;
+    feed(&on("push", "- --if-running fail"), format!("# batch 12\n{script}"))
+        .gives(0, "kept, but its timer restarts")
+        .gives(0, "WAIT at line 4 of 7");
+    feed(&on("push", "- --if-running fail"), "WAIT\n").gives(1, "restart the running sequence");
+    feed(&on("push", "-"), "WAIT\n").gives(0, "warning: this will restart");
+    run(&on("stop", "")).gives(0, "DISABLED");
+    run(&on("vars", "rest=75")).gives(0, "taken as seconds");
+}
+
+#[test]
+fn check_warns_of_what_will_have_no_effect() {
+    for (script, warning) in [
+        ("SET_PWM target=Heat PWM, setting=150", "from 0 to 100"),
+        ("SET_PWM target=Heat PWM, setting=50", "`Heat PID` drives `Heat PWM`"),
+        ("WAIT_UNTIL time=2020-01-01T00:00:00Z", "in the past"),
+        ("WAIT_SETPOINT target=Beer Setting, precision=-1dC", "negative"),
+        ("DISABLE target=Heat PID\nSET_PWM target=Heat PWM, setting=50", "ok, 2 instructions\n"),
+    ] {
+        feed("sequence check - --against cbox+sim://", script).gives(0, warning);
+    }
+}
+
+#[test]
+fn a_rehearsal_fails_where_the_brew_would() {
+    let blocks = r#"{"blocks": [
+        {"id": "Probe", "nid": 100, "type": "TempSensorMock", "data": {"connected": true, "setting": 20}},
+        {"id": "Tank", "nid": 101, "type": "SetpointSensorPair", "data": {"enabled": true, "sensorId": "Probe", "storedSetting": 20}},
+        {"id": "Heater", "nid": 102, "type": "Pid", "data": {"enabled": true, "inputId": "Tank"}},
+        {"id": "Ramp", "nid": 103, "type": "SetpointProfile", "data": {"targetId": "Tank", "points": [{"temperature": 30}]}},
+        {"id": "Float", "nid": 104, "type": "TempSensorExternal", "data": {"enabled": true, "timeout": 600}},
+        {"id": "Vars", "nid": 105, "type": "Variables", "data": {"variables": {"rest": {"duration": 60}}}},
+        {"id": "Helper", "nid": 106, "type": "Sequence", "data": {"variablesId": "Vars", "instructions": ["WAIT_DURATION duration=$rest"]}},
+        {"id": "Old", "nid": 107, "type": "Sequence", "data": {"enabled": true, "variablesId": "Vars",
+            "instructions": ["DISABLE target=Tank", "DISABLE target=Old"]}}]}"#;
+    let folder = Folder::new();
+    let against = folder.file("blocks.json", blocks);
+    let heat = "SET_SETPOINT target=Tank, setting=30C\nWAIT_SETPOINT target=Tank, precision=0dC";
+    let release = "ENABLE target=Ramp\nDISABLE target=Ramp";
+    let helper = "ENABLE target=Helper\nWAIT_SEQUENCE target=Helper";
+    let float = "WAIT_DURATION duration=1h\nWAIT_TEMP_ABOVE target=Float, value=0C";
+    for (script, flags, reason, seconds) in [
+        (heat, "", "finished", 600),
+        (&format!("DISABLE target=Heater\n{heat}"), "", "stuck", 0),
+        (&format!("{release}\nWAIT_SETPOINT target=Tank, precision=99dC"), "", "error", 0),
+        (&format!("{release}\n{heat}"), "", "finished", 600),
+        (float, "", "error", 3600),
+        (float, "--feed Float", "finished", 3600),
+        (helper, "--var rest=5m", "finished", 300),
+        (helper, "--at 30s:rest=2m", "finished", 120),
+        (&format!("{heat}\nDISABLE target=Old"), "", "finished", 600),
+        ("WAIT\nWAIT_DURATION duration=1m", "", "finished", 60),
+        ("WAIT\nWAIT_DURATION duration=1m", "--at 10m:skip", "finished", 660),
+        ("WAIT_TEMP_ABOVE target=Probe, value=99C", "--at 1h:Probe=100C", "finished", 3600),
+    ] {
+        let end = feed(&format!("sequence run - --against {against} --json {flags}"), script)
+            .json()
+            .pop()
+            .unwrap();
+        assert_eq!(
+            (&end["reason"], &end["time"]),
+            (&reason.into(), &seconds.into()),
+            "{script} {flags}"
+        );
+    }
+    let looping =
+        feed(&format!("sequence run - --against {against}"), "WAIT_DURATION duration=1m\nRESTART");
+    assert_eq!(looping.gives(1, "more rounds").out.lines().count(), 8);
+}

@@ -43,7 +43,7 @@ pub mod proto;
 pub use backup::Backup;
 pub use command::{BlockType, Command, TypedBlock};
 pub use handshake::{Firmware, Handshake, ResetCode};
-pub use json::{Difference, FieldInfo, Purpose, Translator};
+pub use json::{Difference, Dropped, FieldInfo, Purpose, Translator};
 pub use mask::Mask;
 pub use names::{BlockId, Names};
 pub use proto::command::{ErrorCode, Opcode, Payload, ReadMode, Request, Response};

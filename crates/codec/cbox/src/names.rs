@@ -36,6 +36,8 @@ impl fmt::Display for BlockId {
 pub struct Names {
     names: FxHashMap<BlockId, String>,
     ids: std::collections::HashMap<String, BlockId>,
+    /// Ids in a file that stand for other ids on the controller.
+    pub(crate) moved: FxHashMap<BlockId, BlockId>,
 }
 
 impl Names {
@@ -107,7 +109,7 @@ impl Names {
     /// The id that a link leads to. An unknown name gets the nearest ones.
     pub fn resolve(&self, link: &Link) -> Result<BlockId> {
         match link {
-            Link::Id(id) => Ok(BlockId(*id)),
+            Link::Id(id) => Ok(self.moved.get(&BlockId(*id)).copied().unwrap_or(BlockId(*id))),
             Link::Name(name) => self.id(name).ok_or_else(|| {
                 let mut known: Vec<_> = self.ids.keys().map(String::as_str).collect();
                 known.sort_unstable();

@@ -1,5 +1,8 @@
 //! Blocks as the Sequence checker and its rehearsals see them.
 
+use std::time::Duration;
+
+use serde_json::Value;
 use wirestack_core::Result;
 use wirestack_sequence::{
     Block, DigitalState, Engine, Link, Model, Role, Seconds, Setup, TempUnit, Timestamp,
@@ -44,8 +47,17 @@ impl Translator {
             } else {
                 self.model(payload).unwrap_or(Model::Inert)
             };
-            block.enabled(!is_off("enabled")).with_model(model)
+            with_relations(block, &data).enabled(!is_off("enabled")).with_model(model)
         }))
+    }
+
+    /// An engine with the script and the position of a Sequence block.
+    pub fn engine(&self, block: &sequence::Block) -> Engine {
+        let mut engine = Engine::default();
+        engine.replace(block.instructions.iter().map(|line| self.instruction(line).ok()).collect());
+        engine.skip_to(block.active_instruction as usize);
+        engine.set_enabled(block.enabled);
+        engine
     }
 
     fn model(&self, payload: &Payload) -> Result<Model> {
@@ -63,18 +75,28 @@ impl Translator {
             });
         }
         if let Ok(block) = payload.block::<sequence::Block>() {
-            let mut engine = Engine::default();
-            engine.replace(
-                block.instructions.iter().map(|encoded| self.instruction(encoded).ok()).collect(),
-            );
-            engine.skip_to(block.active_instruction as usize);
             return Ok(Model::Sequence {
-                engine: engine.into(),
+                engine: self.engine(&block).into(),
                 variables: Link::Id(block.variables_id),
             });
         }
         self.variables(&payload.block::<variables::Block>()?).map(Model::Variables)
     }
+}
+
+/// Adds what a block drives, what it follows, and how it can fall silent. `data` is its JSON.
+fn with_relations(mut block: Block, data: &Value) -> Block {
+    let link = |key: &str| data[key]["id"].as_str()?.parse::<Link>().ok();
+    if let Some(output) = ["outputId", "actuatorId", "targetId"].into_iter().find_map(link) {
+        block = block.with_output(output);
+    }
+    if let Some(input) = link("inputId") {
+        block = block.with_input(input);
+    }
+    if let Some(seconds @ 1..) = data["timeout"]["value"].as_u64() {
+        block = block.with_timeout(Duration::from_secs(seconds));
+    }
+    block.claimed(data["settingMode"] == "CLAIMED")
 }
 
 impl setpoint_profile::Block {

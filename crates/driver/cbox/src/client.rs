@@ -224,7 +224,8 @@ impl Client {
                 table.insert(NameTable { names: names.into(), epoch, read_at }).names.clone()
             }
         };
-        Ok(Translator::new(self.session.lock().schema()).with_names(names).with_unit(self.unit))
+        let translator = Translator::new(self.session.lock().schema());
+        Ok(translator.with_names(names).with_unit(self.unit).with_now(crate::now()))
     }
 
     pub(crate) async fn forget_names(&self) {

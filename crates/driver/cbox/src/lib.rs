@@ -18,10 +18,12 @@
 //! Features: `sim` adds a simulated controller, `mdns` discovery on the network, and `cli` the
 //! `wirestack cbox` and `wirestack sequence` subcommands.
 
+mod backup;
 mod block;
 #[cfg(feature = "cli")]
 mod cli;
 mod client;
+mod clock;
 mod discover;
 mod doubts;
 mod flash;
@@ -40,10 +42,10 @@ pub use block::{Block, BlockRef};
 pub use client::Client;
 pub use discover::discover;
 pub use protocol::Notice;
-pub use restore::Restore;
+pub use restore::{ApplyOptions, Change, ChangeKind, FieldChange, Restore, diff};
 pub use sequences::SequenceState;
 pub use wirestack_cbox::{self as codec, BlockId, ReadMode, TempUnit, sequence};
-pub use wirestack_core::{Error, Irreversible, Result, Safety};
+pub use wirestack_core::{Error, Irreversible, Result, Safety, Stop};
 pub use wirestack_middleware::{Event, Events, Settings, Stats};
 pub use wirestack_plugin::Reading;
 

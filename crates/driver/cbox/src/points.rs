@@ -10,7 +10,7 @@ use wirestack_plugin::{
     Device, Error, Json, Point, PointKind, Reading, Record, Result, Round, Safety, async_trait,
 };
 
-use crate::{Block, BlockRef, Client, doubts, protocol::Call, records};
+use crate::{Block, BlockRef, Client, clock, doubts, protocol::Call, records};
 
 /// Up to so many blocks are read one by one. A read-all is one request, but a long reply.
 const FEW_BLOCKS: usize = 3;
@@ -95,7 +95,16 @@ fn reading(block: &Block, json: &Json, path: &str) -> Result<Reading> {
 #[async_trait]
 impl Device for Controller {
     async fn info(&self) -> Result<Record> {
-        Ok(records::handshake(Record::default(), &self.client.version().await?))
+        let record = records::handshake(Record::default(), &self.client.version().await?);
+        // What the controller is can be told without its clock.
+        Ok(match self.client.clock().await {
+            Ok(Some(time)) => record.with("clock", time.to_string()),
+            Ok(None) => {
+                tracing::warn!("{}", clock::UNSET);
+                record.with("clock", "unset")
+            }
+            Err(_) => record,
+        })
     }
 
     async fn list(&self) -> Result<Vec<Point>> {
@@ -176,8 +185,11 @@ impl Device for Controller {
     async fn write(&self, point: &str, value: &str, safety: Safety) -> Result<Reading> {
         let (block, path) = self.split(point).await?;
         let block = self.client.patch(block, &[(path, value)], safety).await?;
-        if let Some(doubt) = doubts::about_field(&self.client, &block, path).await {
-            tracing::warn!("{point}: {doubt}");
+        let mut data = Json::Null;
+        if block.translator.assign(block.payload.kind(), &mut data, path, value).is_ok() {
+            for doubt in doubts::about_write(&self.client, &block, &data).await {
+                tracing::warn!("{}: {doubt}", block.name());
+            }
         }
         reading(&block, &block.json(), path).map_err(Error::unconfirmed)
     }

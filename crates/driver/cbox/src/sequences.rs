@@ -5,7 +5,7 @@ use std::time::Duration;
 use wirestack_cbox::{
     BlockId, Mask, Payload, ReadMode, TypedBlock,
     proto::blox::{sequence, variables},
-    sequence::{Engine, Fault, Instruction, Name, Setup, Status, Value, Variables},
+    sequence::{Engine, Fault, Instruction, Name, Placement, Setup, Status, Value, Variables},
 };
 use wirestack_core::{Error, Result, Safety, text::quoted};
 
@@ -42,12 +42,14 @@ impl SequenceState {
     fn of(block: &Block) -> Result<Self> {
         let (content, translator) = (block.decode::<sequence::Block>()?, &block.translator);
         let shown = |encoded| Ok(translator.instruction(encoded)?.rounded(translator.unit()));
+        let status = Status::from_number(content.status).unwrap_or_default();
         Ok(Self {
             instructions: content.instructions.iter().map(shown).collect::<Result<_>>()?,
             is_enabled: content.enabled,
             index: content.active_instruction as usize,
-            status: Status::from_number(content.status).unwrap_or_default(),
-            fault: Fault::from_number(content.error),
+            status,
+            // Firmware from before 2024 leaves an old error in place.
+            fault: Fault::from_number(content.error).filter(|_| status == Status::Error),
             elapsed: Duration::from_millis(content.elapsed.into()),
             variables: Some(BlockId(content.variables_id)).filter(|id| id.0 != 0),
         })
@@ -56,9 +58,19 @@ impl SequenceState {
     /// Whether the firmware keeps this position when it gets a new script: only if the sequence has
     /// not ended, and the opcodes before the active instruction stay the same.
     pub fn keeps_position(&self, new: &[Instruction]) -> bool {
+        self.engine().keeps_position(&new.iter().cloned().map(Some).collect::<Vec<_>>())
+    }
+
+    /// Where [a push](Client::push_sequence) of a new script leaves this sequence.
+    pub fn placement(&self, new: &[Instruction]) -> Placement {
+        self.engine().placement(&new.iter().cloned().map(Some).collect::<Vec<_>>())
+    }
+
+    fn engine(&self) -> Engine {
         let mut engine = Engine::new(self.instructions.clone());
         engine.skip_to(self.index);
-        engine.keeps_position(&new.iter().cloned().map(Some).collect::<Vec<_>>())
+        engine.set_enabled(self.is_enabled);
+        engine
     }
 }
 
@@ -81,7 +93,7 @@ impl Client {
     }
 
     /// Replaces the script, and returns the new state and whether the position was
-    /// [kept](SequenceState::keeps_position). An enabled sequence that starts over does so at once.
+    /// [kept](SequenceState::placement). An enabled sequence that starts over does so at once.
     /// An empty script, which is what a failed export leaves, has to be forced.
     ///
     /// [`Script::check`](crate::sequence::Script::check) against [`setup`](Self::setup) should come first.
@@ -95,7 +107,13 @@ impl Client {
             safety.guard("the script is empty, so this would erase the sequence")?;
         }
         let block = self.read_typed::<sequence::Block>(block.into()).await?;
-        let before = SequenceState::of(&block).ok().filter(|before| before.keeps_position(script));
+        let before = SequenceState::of(&block).ok();
+        let placement = before.as_ref().map_or(Placement::Lost, |before| before.placement(script));
+        let index = match (placement, before) {
+            (Placement::Kept, Some(before)) => before.index,
+            (Placement::Moved(index), _) => index,
+            _ => 0,
+        };
         let encode = |(number, line)| {
             block
                 .translator
@@ -103,21 +121,35 @@ impl Client {
                 .map_err(|error| error.at(format_args!("instruction {number}")))
         };
         let instructions = (1..).zip(script).map(encode).collect::<Result<_>>()?;
-        // The firmware does not guard against a script that is shorter than its index.
+        // Without the override, the firmware would keep a position past the end of a shorter script.
+        let overrides = placement != Placement::Kept;
         let content = sequence::Block {
             instructions,
-            override_state: before.is_none(),
+            override_state: overrides,
+            active_instruction: if overrides { index as u32 } else { 0 },
             ..Default::default()
         };
-        let tags: &[_] = if before.is_some() {
-            &[INSTRUCTIONS]
-        } else {
+        let tags: &[_] = if overrides {
             &[INSTRUCTIONS, OVERRIDE_STATE, ACTIVE_INSTRUCTION]
+        } else {
+            &[INSTRUCTIONS]
         };
         let after = self.patch_sequence(block, &content, tags, safety).await?;
-        let is_kept = before
-            .is_some_and(|before| after.index >= before.index || after.status == Status::Restart);
-        Ok((after, is_kept))
+        let is_in_place = after.index >= index || after.status == Status::Restart;
+        Ok((after, placement != Placement::Lost && is_in_place))
+    }
+
+    /// Puts a sequence back to its first instruction, and there starts it or leaves it stopped.
+    pub async fn reset_sequence(
+        &self,
+        block: impl Into<BlockRef>,
+        enabled: bool,
+        safety: Safety,
+    ) -> Result<SequenceState> {
+        let block = self.read_typed::<sequence::Block>(block.into()).await?;
+        let content = sequence::Block { enabled, override_state: true, ..Default::default() };
+        self.patch_sequence(block, &content, &[ENABLED, OVERRIDE_STATE, ACTIVE_INSTRUCTION], safety)
+            .await
     }
 
     /// Pauses or resumes a sequence.

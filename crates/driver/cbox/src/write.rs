@@ -146,7 +146,7 @@ impl Client {
         }
     }
 
-    async fn change_names(&self, call: Call) -> Result<Vec<Payload>> {
+    pub(crate) async fn change_names(&self, call: Call) -> Result<Vec<Payload>> {
         let outcome = self.call(call).await;
         self.forget_names().await;
         outcome
@@ -180,7 +180,7 @@ impl Client {
         }
     }
 
-    pub(crate) async fn has_no_user_block(&self) -> Result<bool> {
+    async fn has_no_user_block(&self) -> Result<bool> {
         Ok(self.read_all(ReadMode::Stored).await?.iter().all(|block| block.id().is_system()))
     }
 

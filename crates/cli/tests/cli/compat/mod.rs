@@ -124,7 +124,9 @@ fn a_backup_restores_whole_and_a_script_is_pushed_unchanged() {
         .unwrap()
         .gives(0, "");
     run(&format!("cbox backup {} {}", spark.url, folder.path("new.json"))).gives(0, "");
-    let blocks = |name| serde_json::from_str::<Value>(&folder.read(name)).unwrap()["blocks"].take();
+    // The controller itself marks a block as claimed, which the release's simulator did not.
+    let unclaimed = |name| folder.read(name).replace(r#""settingMode": 1"#, r#""settingMode": 0"#);
+    let blocks = |name| serde_json::from_str::<Value>(&unclaimed(name)).unwrap()["blocks"].take();
     assert_eq!(blocks("new.json"), blocks("old.json"));
 
     let sequence = format!("{} 'Ferment Sequence'", spark.url);

@@ -1,6 +1,12 @@
 //! The backup format of the official service.
 
-use std::{collections::HashSet, fmt, str::FromStr};
+mod upgrade;
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    fmt,
+    str::FromStr,
+};
 
 use serde_json::{Value, json};
 use wirestack_core::{
@@ -17,11 +23,19 @@ const MAX_BLOCKS: usize = 10_000;
 const MAX_REPORTED: usize = 20;
 
 /// The stored state of a controller. `FromStr` reads the file, and `Display` writes it.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Backup {
     file: Value,
     /// The id and name of each block.
     identities: Vec<(BlockId, String)>,
+    /// The other blocks that its links may lead to.
+    surroundings: Names,
+}
+
+impl PartialEq for Backup {
+    fn eq(&self, other: &Self) -> bool {
+        self.file == other.file && self.identities == other.identities
+    }
 }
 
 impl Backup {
@@ -49,7 +63,7 @@ impl Backup {
             "blocks": entries.into_iter().map(entry).collect::<Vec<_>>(),
             "store": null,
         });
-        Self { file, identities }
+        Self { file, identities, surroundings: Names::system() }
     }
 
     /// The block JSON of each block.
@@ -64,15 +78,40 @@ impl Backup {
 
     /// The names of its blocks, and of the system blocks of every model.
     pub fn names(&self) -> Names {
-        let mut names = Names::system();
+        let mut names = self.surroundings.clone();
         self.identities.iter().for_each(|(id, name)| names.insert(*id, name));
         names
     }
 
+    /// The id and the name of each of its [blocks](Self::blocks).
+    pub fn identities(&self) -> impl Iterator<Item = (BlockId, &str)> {
+        self.identities.iter().map(|(id, name)| (*id, name.as_str()))
+    }
+
+    /// The blocks whose ids are keys of `ids`, under the ids that those lead to. Their links follow
+    /// them, and may also lead to the blocks in `others`.
+    #[must_use]
+    pub fn renumbered(&self, ids: &BTreeMap<BlockId, BlockId>, others: &Names) -> Self {
+        let mut part = Self { identities: Vec::new(), ..self.clone() };
+        for id in others.ids() {
+            part.surroundings.insert(id, others.name(id).unwrap_or_default());
+        }
+        part.surroundings.moved.extend(ids);
+        let mut blocks = Vec::new();
+        for (block, (id, name)) in self.blocks().iter().zip(&self.identities) {
+            if let Some(&new) = ids.get(id) {
+                blocks.push(block.clone());
+                part.identities.push((new, name.clone()));
+            }
+        }
+        part.file["blocks"] = blocks.into();
+        part
+    }
+
     /// Checks and encodes every block, masked to the fields that the file gives.
     ///
-    /// It also returns a warning for each block that it passed over: retired system blocks, and
-    /// those that the official service could not decode. An error names every faulty block and field.
+    /// It also returns a warning for each repair of an old file, and for each value or block that it
+    /// passed over. An error names every faulty block and field.
     pub fn payloads(&self, schema: &Schema) -> Result<(Vec<Payload>, Vec<String>)> {
         let translator = Translator::new(schema.clone()).with_names(self.names());
         let (mut payloads, mut warnings, mut faults) = (Vec::new(), Vec::new(), Vec::new());
@@ -95,8 +134,13 @@ impl Backup {
                     quoted(type_name)
                 ));
             } else if faults.len() <= MAX_REPORTED {
+                let proto_date = self.file["firmware"]["proto_date"].as_str();
+                let (block, remarks) = upgrade::block(&translator, block, *id, proto_date);
+                warnings.extend(
+                    remarks.iter().map(|remark| format!("block {}: {remark}", quoted(name))),
+                );
                 match translator
-                    .from_json(block, Purpose::Restore)
+                    .from_json(&block, Purpose::Restore)
                     .and_then(|payload| sound(payload, *id))
                 {
                     Ok(payload) => payloads.push(payload),
@@ -180,7 +224,7 @@ impl FromStr for Backup {
             };
             return Err(Error::input(fault).at(place));
         }
-        Ok(Self { file, identities })
+        Ok(Self { file, identities, surroundings: Names::system() })
     }
 }
 

@@ -19,6 +19,26 @@ pub struct Difference {
     pub held: Value,
 }
 
+impl Difference {
+    /// A value of block JSON in few words: `18.5 degC` for a quantity, and the name for a link.
+    pub fn brief(value: &Value) -> String {
+        match (value, value["__bloxtype"].as_str()) {
+            (_, Some("Quantity")) => {
+                format!("{} {}", Self::brief(&value["value"]), Self::brief(&value["unit"]))
+            }
+            (_, Some("Link")) => Self::brief(&value["id"]),
+            (Value::Null, _) => "none".into(),
+            (Value::String(text), _) => text.clone(),
+            (Value::Object(fields), _) => {
+                let field =
+                    |(key, value): (&String, &Value)| format!("{key}: {}", Self::brief(value));
+                format!("{{{}}}", fields.iter().map(field).collect::<Vec<_>>().join(", "))
+            }
+            _ => value.to_string(),
+        }
+    }
+}
+
 impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "`{}` is {}, not {}", self.path, self.held, self.sent)

@@ -1,6 +1,8 @@
 //! Blocks as the JSON of the official service, driven by the schema.
 
+mod changes;
 mod compare;
+mod dropped;
 mod path;
 mod read;
 mod write;
@@ -8,14 +10,16 @@ mod write;
 use std::sync::Arc;
 
 use serde_json::Value;
-use wirestack_sequence::TempUnit;
+use wirestack_sequence::{TempUnit, Timestamp};
 
 use crate::{Names, Payload, ReadMode, Schema};
+pub(crate) use changes::is_blank;
 pub use compare::Difference;
+pub use dropped::Dropped;
 pub use path::FieldInfo;
 use read::View;
 pub use write::Purpose;
-pub(crate) use write::{check_size, scale};
+pub(crate) use write::{check_size, scale, split_key};
 
 /// Deeper than any block, and shallow enough for the stack if a schema is recursive.
 const MAX_DEPTH: usize = 32;
@@ -29,6 +33,7 @@ pub struct Translator {
     schema: Schema,
     names: Arc<Names>,
     unit: TempUnit,
+    now: Option<Timestamp>,
 }
 
 /// The built-in schema, no names, and Celsius.
@@ -41,7 +46,7 @@ impl Default for Translator {
 impl Translator {
     /// A translator for a schema, with no names, in Celsius.
     pub fn new(schema: Schema) -> Self {
-        Self { schema, names: Arc::default(), unit: TempUnit::Celsius }
+        Self { schema, names: Arc::default(), unit: TempUnit::Celsius, now: None }
     }
 
     /// Shows and reads links by these names.
@@ -54,6 +59,12 @@ impl Translator {
     #[must_use]
     pub fn with_unit(self, unit: TempUnit) -> Self {
         Self { unit, ..self }
+    }
+
+    /// Reads the word `now` as this time.
+    #[must_use]
+    pub fn with_now(self, now: Timestamp) -> Self {
+        Self { now: Some(now), ..self }
     }
 
     /// The schema.

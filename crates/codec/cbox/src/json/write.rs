@@ -114,7 +114,7 @@ fn scalar(value: &Value) -> Result<String> {
 }
 
 /// Splits an old key such as `offset[delta_degC]` or `sensorId<Type>` into its name and unit.
-fn split_key(key: &str) -> (&str, Option<&str>) {
+pub(crate) fn split_key(key: &str) -> (&str, Option<&str>) {
     match key.split_once(['[', '<']) {
         Some((name, rest)) => (name, rest.strip_suffix(']')),
         None => (key, None),
@@ -348,7 +348,10 @@ impl Encoder<'_> {
             }
             (_, Form::Link(_)) => names.resolve(&typed.parse()?)?.0.into(),
             (_, Form::Datetime) if value.is_number() => text::integer(&typed)?,
-            (_, Form::Datetime) => typed.parse::<Timestamp>()?.0.into(),
+            (_, Form::Datetime) => match self.translator.now {
+                Some(now) if typed.trim().eq_ignore_ascii_case("now") => now.0.into(),
+                _ => typed.parse::<Timestamp>()?.0.into(),
+            },
             (_, Form::Ipv4) => u32::from_le_bytes(
                 typed.parse::<Ipv4Addr>().map_err(|_| expected("an IPv4 address", value))?.octets(),
             )

@@ -3,10 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use clap::Parser;
-use wirestack_cbox::{
-    ReadMode,
-    sequence::{Argument, Instruction, Link, Value},
-};
+use wirestack_cbox::{ReadMode, sequence::Timestamp};
 use wirestack_core::{Error, Result, duration, text::quoted};
 use wirestack_middleware::Event;
 use wirestack_plugin::{
@@ -15,13 +12,25 @@ use wirestack_plugin::{
     json,
 };
 
-use super::{Controller, maintenance};
-use crate::{Block, Client, Notice, records};
+use super::{Controller, backup, flash, restore, status, time};
+use crate::{Block, Client, Notice, doubts, records};
 
 /// Brewblox Sparks: blocks, logs, backups and firmware
 #[derive(Parser)]
 #[command(name = "cbox", after_help = "Example:\n  wirestack cbox backup cbox+sim:// spark.json")]
 enum Cbox {
+    /// Show the sensors, setpoints, PIDs, actuators and running sequences
+    #[command(after_help = "Example:\n  wirestack cbox status cbox+sim://")]
+    Status(Controller),
+    /// Set the clock of a controller that has none
+    #[command(after_help = "Example:\n  wirestack cbox set-clock 'cbox+sim://?clock=false'")]
+    SetClock {
+        #[command(flatten)]
+        controller: Controller,
+        /// The time, such as 2026-06-21T14:30:00Z
+        #[arg(default_value = "now", value_parser = time)]
+        time: Timestamp,
+    },
     /// Create a block
     #[command(
         after_help = "Example:\n  wirestack cbox create cbox+sim:// 'Kettle Sensor' TempSensorMock connected=true setting=65C"
@@ -79,7 +88,7 @@ enum Cbox {
     /// Erase every block and setting
     #[command(after_help = "Example:\n  wirestack cbox factory-reset cbox+sim:// --yes")]
     FactoryReset(Controller),
-    /// Save every block to a file, in the official format
+    /// Save every block to a file, in the official format; an earlier file that differs is kept
     #[command(after_help = "Example:\n  wirestack cbox backup cbox+sim:// spark.json")]
     Backup {
         #[command(flatten)]
@@ -87,11 +96,19 @@ enum Cbox {
         /// The file; - is standard output
         file: PathBuf,
     },
-    /// Replace every block with those of a backup, verified, and rolled back on failure
+    /// Give the controller just the blocks of a backup, verified, and rolled back on failure
     #[command(
         after_help = "Example:\n  wirestack cbox restore cbox+sim:// examples/mash.json --dry-run"
     )]
-    Restore(maintenance::Restore),
+    Restore(restore::Restore),
+    /// Show how a controller or a backup differs from a backup; exit 1 if it does
+    #[command(after_help = "Example:\n  wirestack cbox diff examples/mash.json examples/mash.json")]
+    Diff(restore::Diff),
+    /// Change only what differs from a file, and leave running sequences where they are
+    #[command(
+        after_help = "Example:\n  wirestack cbox apply cbox+sim:// examples/mash.json --only 'Mash S*' --dry-run"
+    )]
+    Apply(restore::Apply),
     /// Update the firmware
     #[command(
         after_help = "Example:\n  wirestack cbox flash cbox+sim:// http://127.0.0.1/brewblox-esp32.bin --yes"
@@ -126,7 +143,7 @@ impl Command for Cbox {
                 let client = controller.open()?;
                 let found = client.read(&block).await?;
                 for user in client.read_all(ReadMode::Stored).await.unwrap_or_default() {
-                    if refers_to(&user.json()["data"], &found.name()) {
+                    if user.translator.links(user.payload()).contains(&found.id()) {
                         ui.warn(format_args!("{} uses it", quoted(&user.name())));
                     }
                 }
@@ -184,29 +201,22 @@ impl Command for Cbox {
                 done("reset", "the controller is erased, and restarting");
             }
             Self::Backup { controller, file } => {
-                maintenance::backup(ui, &controller.open()?, &file).await?
+                backup::backup(ui, &controller.open()?, &file).await?
             }
             Self::Restore(restore) => restore.run(ui).await?,
+            Self::Diff(diff) => diff.run(ui).await?,
+            Self::Apply(apply) => apply.run(ui).await?,
+            Self::Status(controller) => status::show(ui, &controller.open()?).await?,
+            Self::SetClock { controller, time } => {
+                controller.open()?.set_clock(time, ui.safety()).await?;
+                let record = Record::new("clock").with("time", time.to_string());
+                ui.emit(&record, format_args!("the controller's clock is at {time}"));
+            }
             Self::Flash { controller, file } => {
-                maintenance::flash(ui, &controller.open()?, &file).await?
+                flash::flash(ui, &controller.open()?, &file).await?
             }
         }
         Ok(())
-    }
-}
-
-/// Whether a link or a line of a script in block JSON leads to the block with this name.
-fn refers_to(data: &Json, name: &str) -> bool {
-    match data {
-        Json::Object(link) if link.get("__bloxtype").is_some_and(|kind| kind == "Link") => {
-            data["id"] == name
-        }
-        Json::Object(fields) => fields.values().any(|field| refers_to(field, name)),
-        Json::Array(items) => items.iter().any(|item| refers_to(item, name)),
-        Json::String(line) => line.parse::<Instruction>().is_ok_and(|instruction| {
-            instruction.arguments().contains(&Argument::Value(Value::Link(Link::Name(name.into()))))
-        }),
-        _ => false,
     }
 }
 
@@ -228,7 +238,9 @@ async fn create(
         };
         translator.assign(kind, &mut data, path, typed)?;
     }
-    client.create_json(name, type_name, &data, ui.safety()).await
+    let block = client.create_json(name, type_name, &data, ui.safety()).await?;
+    doubts::about_write(client, &block, &data).await.iter().for_each(|doubt| ui.warn(doubt));
+    Ok(block)
 }
 
 async fn logs(ui: &Ui, client: &Client, count: Option<u64>) -> Result<()> {

@@ -3,51 +3,176 @@
 use std::{
     io::{IsTerminal, stdin},
     path::Path,
+    time::Duration,
 };
 
-use wirestack_cbox::sequence::{Context, Model, Name, Script, Status, Value, Variables};
+use wirestack_cbox::sequence::{
+    Argument, Context, Instruction, Name, Placement, Status, Value, Variables,
+};
 use wirestack_core::{Error, Result, Safety, duration, text};
 use wirestack_plugin::{Json, Record, cli::Ui, files};
 
-use super::scripts::{assignment, load, report, variables_of};
-use crate::{Client, SequenceState};
+use super::{
+    against::variables_of,
+    scripts::{load, report},
+};
+use crate::{Client, SequenceState, TempUnit, now};
 
-pub(super) fn status_record(block: &str, state: &SequenceState) -> Record {
-    Record::default()
-        .with("block", block)
-        .with("enabled", state.is_enabled)
-        .with("status", state.status.to_string())
-        .with("error", state.fault.map_or("NONE".into(), |fault| fault.to_string()))
-        .with("activeInstruction", state.index)
-        .with("instruction", state.instructions.get(state.index).map(ToString::to_string))
-        .with("length", state.instructions.len())
-        .with("elapsed", state.elapsed.as_secs_f64())
+/// Where a sequence is, with the values of its variables.
+pub(super) struct Progress {
+    state: SequenceState,
+    variables: Variables,
+    unit: TempUnit,
 }
 
-pub(super) fn status_line(state: &SequenceState) -> String {
-    let (count, status) = (
-        state.instructions.len(),
-        state.fault.map_or(state.status.to_string(), |fault| format!("ERROR {fault}")),
-    );
-    match state.instructions.get(state.index) {
-        Some(active) => {
-            let elapsed =
-                duration::display(std::time::Duration::from_secs(state.elapsed.as_secs()));
-            format!("{status} at line {} of {count}, for {elapsed}: {active}", state.index + 1)
+fn whole_seconds(time: Duration) -> String {
+    duration::display(Duration::from_secs(time.as_secs()))
+}
+
+impl Progress {
+    /// Variables that cannot be read show as undefined, which is what the sequence sees.
+    pub(super) async fn of(client: &Client, state: SequenceState) -> Self {
+        let variables = match state.variables {
+            Some(block) => client.variables(block).await.unwrap_or_default(),
+            None => Variables::default(),
+        };
+        let unit = client.translator().await.map(|translator| translator.unit());
+        Self { state, variables, unit: unit.unwrap_or_default() }
+    }
+
+    /// Each variable that the script uses, once, with its value as it is written.
+    fn used(&self) -> Vec<(Name, Option<String>)> {
+        let mut used: Vec<(Name, _)> = Vec::new();
+        for argument in self.state.instructions.iter().flat_map(Instruction::arguments) {
+            if let Argument::Variable(name) = argument
+                && used.iter().all(|(known, _)| *known != name)
+            {
+                let value = self.variables.get(&name).map(|value| value.clone().rounded(self.unit));
+                used.push((name, value.map(|value| value.to_string())));
+            }
         }
-        None => format!("{status} after all {count} instructions"),
+        used
+    }
+
+    /// How long an instruction has yet to wait, if it waits only for time.
+    fn wait(&self, instruction: &Instruction, elapsed: Duration) -> Option<Duration> {
+        let value = match instruction.arguments().pop()? {
+            Argument::Value(value) => value,
+            Argument::Variable(name) => self.variables.get(&name)?.clone(),
+        };
+        match value {
+            Value::Duration(length) => Some(Duration::from(length).saturating_sub(elapsed)),
+            Value::Timestamp(end) => {
+                Some(Duration::from_secs(end.0.saturating_sub(now().0).into()))
+            }
+            _ => None,
+        }
+    }
+
+    fn remaining(&self) -> Option<Duration> {
+        self.wait(self.state.instructions.get(self.state.index)?, self.state.elapsed)
+    }
+
+    /// The time left in this and all later timed waits. Other waits only add to it.
+    fn remaining_in_all(&self) -> Duration {
+        let later = self.state.instructions.iter().skip(self.state.index + 1);
+        let timed = later.filter(|line| matches!(line, Instruction::WaitDuration { .. }));
+        timed.filter_map(|line| self.wait(line, Duration::ZERO)).chain(self.remaining()).sum()
+    }
+
+    pub(super) fn record(&self, block: &str) -> Record {
+        let state = &self.state;
+        let variables =
+            self.used().into_iter().map(|(name, value)| (name.to_string(), Json::from(value)));
+        Record::default()
+            .with("block", block)
+            .with("enabled", state.is_enabled)
+            .with("status", state.status.to_string())
+            .with("error", state.fault.map_or("NONE".into(), |fault| fault.to_string()))
+            .with("activeInstruction", state.index)
+            .with("instruction", state.instructions.get(state.index).map(ToString::to_string))
+            .with("length", state.instructions.len())
+            .with("elapsed", state.elapsed.as_secs_f64())
+            .with("remaining", self.remaining().map(|time| time.as_secs_f64()))
+            .with("remainingInAll", self.remaining_in_all().as_secs_f64())
+            .with("variables", Json::Object(variables.collect()))
+    }
+
+    pub(super) fn line(&self) -> String {
+        let state = &self.state;
+        let count = state.instructions.len();
+        let status = state.fault.map_or(state.status.to_string(), |fault| format!("ERROR {fault}"));
+        let Some(active) = state.instructions.get(state.index) else {
+            return format!("{status} after all {count} instructions");
+        };
+        let left = self.remaining().map(|time| format!(", {} left", whole_seconds(time)));
+        format!(
+            "{status} at line {} of {count}, for {}{}: {active}",
+            state.index + 1,
+            whole_seconds(state.elapsed),
+            left.unwrap_or_default()
+        )
+    }
+
+    /// Prints the line, and below it the variables and the time to the end.
+    pub(super) fn show(&self, ui: &Ui, block: &str) {
+        ui.emit(&self.record(block), self.line());
+        if ui.is_json() {
+            return;
+        }
+        for (name, value) in self.used() {
+            ui.line(format_args!("  ${name} = {}", value.as_deref().unwrap_or("undefined")));
+        }
+        if self.remaining_in_all() > self.remaining().unwrap_or_default() {
+            ui.line(format_args!(
+                "  at least {} to its end",
+                whole_seconds(self.remaining_in_all())
+            ));
+        }
     }
 }
 
-pub(super) async fn push(ui: &Ui, client: &Client, block: &str, file: &Path) -> Result<()> {
+/// What a push does if the sequence would start over, or lose its place.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(super) enum IfRunning {
+    /// Go ahead
+    Restart,
+    /// Change nothing, and exit 1
+    Fail,
+}
+
+fn has_begun(state: &SequenceState) -> bool {
+    state.index > 0 || !state.elapsed.is_zero()
+}
+
+/// What it means for a sequence to go back to its first line, unless that does no harm.
+fn harm_of_restart(state: &SequenceState) -> Option<String> {
+    let line = state.index + 1;
+    match (state.is_enabled, state.index >= state.instructions.len()) {
+        (true, true) => Some("run the finished sequence again from its first line".into()),
+        (true, false) => Some(format!("restart the running sequence, which is at line {line}")),
+        (false, false) if has_begun(state) => {
+            Some(format!("lose the paused sequence's place at line {line}"))
+        }
+        (false, _) => None,
+    }
+}
+
+pub(super) async fn push(
+    ui: &Ui,
+    client: &Client,
+    block: &str,
+    file: &Path,
+    if_running: Option<IfRunning>,
+) -> Result<()> {
     let script = load(file)?;
     if !script.errors().is_empty() {
         report(ui, file, &script.check(&Context::new()));
         return Ok(());
     }
     let setup = client.setup().await?;
-    let found = script
-        .check(&Context::new().with_setup(&setup).with_variables(variables_of(&setup, block)?));
+    let context = Context::new().with_setup(&setup).with_now(now());
+    let found = script.check(&context.with_variables(variables_of(&setup, block)?));
     if ui.safety() == Safety::Force {
         found.iter().for_each(|found| ui.warn(found));
     } else if report(ui, file, &found) > 0 {
@@ -55,29 +180,62 @@ pub(super) async fn push(ui: &Ui, client: &Client, block: &str, file: &Path) -> 
         return Ok(());
     }
     let instructions = script.instructions()?;
-    let is_cut_short =
-        |now: SequenceState| now.status == Status::Wait && !now.keeps_position(&instructions);
-    if stdin().is_terminal() && client.sequence(block).await.is_ok_and(is_cut_short) {
-        ui.confirm("restart the running sequence from its first line")?;
+    let before = client.sequence(block).await.ok();
+    let placement = before.as_ref().map(|before| before.placement(&instructions));
+    let harm =
+        before.as_ref().filter(|_| placement == Some(Placement::Lost)).and_then(harm_of_restart);
+    match (harm, if_running) {
+        (Some(harm), Some(IfRunning::Fail)) => {
+            return Err(Error::refused(None, format!("this would {harm}; nothing was sent")));
+        }
+        (Some(harm), None) if stdin().is_terminal() => _ = ui.confirm(harm)?,
+        (Some(harm), None) => {
+            ui.warn(format_args!("this will {harm}; --if-running fail prevents that"))
+        }
+        _ => {}
     }
+
     let (state, is_kept) = client.push_sequence(block, &instructions, ui.safety()).await?;
-    let position = if is_kept {
-        "the position is kept"
-    } else {
-        "the position is reset to the first instruction"
+    let is_timed =
+        |before: &SequenceState| before.status != Status::End && !before.elapsed.is_zero();
+    let lost_time = before.filter(|before| placement != Some(Placement::Kept) && is_timed(before));
+    let position = match (is_kept, &lost_time) {
+        (true, None) => "the position is kept".into(),
+        (true, Some(before)) => {
+            format!(
+                "the position is kept, but its timer restarts after {}",
+                whole_seconds(before.elapsed)
+            )
+        }
+        (false, _) => "the position is reset to the first instruction".to_owned(),
     };
+    let progress = Progress::of(client, state).await;
     ui.emit(
-        &status_record(block, &state).with("kept", is_kept),
-        format_args!("pushed {} instructions; {position}", state.instructions.len()),
+        &progress.record(block).with("kept", is_kept).with("timerRestarted", lost_time.is_some()),
+        format_args!("pushed {} instructions; {position}", instructions.len()),
     );
     if !ui.is_json() {
-        ui.line(status_line(&state));
+        ui.line(progress.line());
     }
     Ok(())
 }
 
+/// `start` or `stop`.
+pub(super) async fn reset(
+    ui: &Ui,
+    client: &Client,
+    block: &str,
+    enabled: bool,
+) -> Result<SequenceState> {
+    let before = client.sequence(block).await?;
+    if stdin().is_terminal() && has_begun(&before) && before.index < before.instructions.len() {
+        ui.confirm(format_args!("lose the sequence's place at line {}", before.index + 1))?;
+    }
+    client.reset_sequence(block, enabled, ui.safety()).await
+}
+
 /// A comment from a controller may hold a line break, which would make an instruction of its rest.
-fn lines(state: &SequenceState) -> Vec<String> {
+pub(super) fn lines(state: &SequenceState) -> Vec<String> {
     state
         .instructions
         .iter()
@@ -98,94 +256,4 @@ pub(super) async fn pull(ui: &Ui, client: &Client, block: &str, file: Option<&Pa
         None => lines.iter().for_each(|line| ui.line(line)),
     }
     Ok(())
-}
-
-pub(super) async fn vars(
-    ui: &Ui,
-    client: &Client,
-    block: &str,
-    set: &[String],
-    remove: &[String],
-) -> Result<()> {
-    let mut variables = client.variables(block).await?;
-    let mut changes = Vec::new();
-    for typed in set {
-        let (name, value) = assignment(ui, typed, |name| variables.get(name).map(Value::kind))?;
-        let similar = text::nearest(name.as_str(), variables.iter().map(|(name, _)| name.as_str()));
-        if let (None, Some(similar)) = (variables.get(&name), similar.first()) {
-            ui.warn(format_args!("`${name}` is a new variable, and `${similar}` keeps its value"));
-        }
-        changes.push((name, Some(value)));
-    }
-    for name in remove.iter().map(|name| Name::unchecked(name.trim_start_matches('$'))) {
-        if variables.get(&name).is_none() {
-            ui.warn(text::unknown(
-                "variable",
-                name.as_str(),
-                variables.iter().map(|(name, _)| name.as_str()),
-            ));
-        }
-        changes.push((name, None));
-    }
-    if let Some((_, (twice, _))) = changes
-        .iter()
-        .enumerate()
-        .find(|(index, (name, _))| changes[..*index].iter().any(|(other, _)| other == name))
-    {
-        return Err(Error::input(format!(
-            "the variable {} is given twice",
-            text::quoted(twice.as_str())
-        )));
-    }
-    if !changes.is_empty() {
-        variables = client.set_variables(block, &changes, ui.safety()).await?;
-        if let Err(error) = check_users(ui, client, &changes).await {
-            ui.warn(format_args!("the sequences were not checked: {error}"));
-        }
-    }
-    show_variables(
-        ui,
-        &variables,
-        client.translator().await.map(|translator| translator.unit()).unwrap_or_default(),
-    );
-    Ok(())
-}
-
-/// Warns of the errors in each sequence that uses a changed variable.
-async fn check_users(ui: &Ui, client: &Client, changes: &[(Name, Option<Value>)]) -> Result<()> {
-    let setup = client.setup().await?;
-    let sequences =
-        setup.blocks().iter().filter(|block| matches!(block.model(), Model::Sequence { .. }));
-    for name in sequences.map(|block| block.name()) {
-        let script = Script::parse(&lines(&client.sequence(name).await?).join("\n"));
-        if changes.iter().any(|(changed, _)| script.kind_of(changed).is_some()) {
-            let context =
-                Context::new().with_setup(&setup).with_variables(variables_of(&setup, name)?);
-            if let Some(error) = script.check(&context).iter().find(|found| found.is_error()) {
-                ui.warn(format_args!("{} will stop at {error}", text::quoted(name)));
-            }
-        }
-    }
-    Ok(())
-}
-
-fn show_variables(ui: &Ui, variables: &Variables, unit: crate::TempUnit) {
-    let describe = |(name, value): (&Name, &Value)| {
-        let bare: Json = match value {
-            Value::Analog(number) => number.0.into(),
-            Value::Temperature(temperature) => temperature.degrees(unit).into(),
-            Value::Delta(delta) => delta.degrees(unit).into(),
-            Value::Duration(seconds) => seconds.0.into(),
-            other => other.to_string().into(),
-        };
-        Record::default()
-            .with("name", name.as_str())
-            .with("type", value.kind().name())
-            .with("value", bare)
-            .with("text", value.clone().rounded(unit).to_string())
-    };
-    match variables.iter().map(describe).collect::<Vec<_>>() {
-        rows if rows.is_empty() => ui.note("there are no variables"),
-        rows => ui.table(&["name", "type", "text"], &rows),
-    }
 }

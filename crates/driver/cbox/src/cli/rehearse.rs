@@ -1,46 +1,51 @@
 //! `wirestack sequence run`
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{path::PathBuf, time::Duration};
 
 use wirestack_cbox::{
     TempUnit,
     sequence::{
-        Context, Delta, Ending, Instruction, Rehearsal, Script, Step, Temperature, Timeline,
-        Timestamp,
+        Block, Context, Delta, Ending, Link, Name, Rehearsal, Role, Setup, Temperature, Timestamp,
+        Variables,
     },
 };
-use wirestack_core::{Error, Result, duration, text};
-use wirestack_plugin::{
-    Record,
-    cli::{Plot, Ui},
+use wirestack_core::{
+    Error, Result, duration,
+    text::{self, quoted},
 };
+use wirestack_plugin::cli::{Plot, Ui};
 
-use super::scripts::{Check, assignment, load, report, warn_if_unused};
-use crate::now;
+use super::{
+    against::{Check, Surroundings},
+    scripts::{load, report},
+    time,
+    timeline::Shown,
+    variables::assignment,
+};
 
 #[derive(clap::Args)]
 pub(super) struct Run {
     #[command(flatten)]
     input: Check,
-    /// Change a variable part way, as in 10m:mash=68C; with nothing after the = it is removed
-    #[arg(long, value_name = "TIME:NAME=VALUE")]
+    /// Part way, change a variable (10m:mash=68C, or 10m:mash= to remove it), give a sensor a reading (1h:Kettle=100C), or skip (5m:skip)
+    #[arg(long, value_name = "TIME:WHAT")]
     at: Vec<String>,
+    /// An external sensor that something keeps writing, so that it does not time out
+    #[arg(long, value_name = "SENSOR")]
+    feed: Vec<String>,
     /// How fast temperatures follow their setpoints, as in 0.5C/min or 2F/h
     #[arg(long, default_value = "1C/min", value_parser = rate)]
     rate: Delta,
     /// Where sensors with no known reading start
     #[arg(long, default_value = "20C", allow_hyphen_values = true)]
     ambient: Temperature,
-    /// The time at the start [default: now]
-    #[arg(long)]
-    start: Option<Timestamp>,
+    /// The time at the start
+    #[arg(long, default_value = "now", value_parser = time)]
+    start: Timestamp,
     /// When to give up
     #[arg(long, default_value = "90d", value_parser = duration::parse)]
     limit: Duration,
-    /// Also draw the temperatures
+    /// Also draw the temperatures, with the steps and switches
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
     /// The unit of the plot: C or F
@@ -65,127 +70,115 @@ fn rate(typed: &str) -> Result<Delta> {
     }
 }
 
+fn link(block: &Block) -> Link {
+    Link::Name(block.name().into())
+}
+
+fn sensor<'a>(setup: &'a Setup, name: &str) -> Result<&'a Block> {
+    let sensors = || setup.blocks().iter().filter(|block| block.can(Role::Sensor));
+    let found = sensors().find(|block| block.name() == name.trim());
+    found.ok_or_else(|| text::unknown("sensor", name, sensors().map(Block::name)))
+}
+
+/// A rehearsal that is being put together.
+struct Plan<'a> {
+    rehearsal: Rehearsal,
+    /// The variables for the check. One that is defined only part way counts as defined.
+    variables: Variables,
+    /// Each `--at` with its time.
+    events: Vec<(Duration, &'a str)>,
+}
+
+impl<'a> Plan<'a> {
+    fn with_event(
+        mut self,
+        ui: &Ui,
+        typed: &'a str,
+        setup: &Setup,
+        around: &Surroundings<'_>,
+    ) -> Result<Self> {
+        let (time, what) = typed.split_once(':').ok_or_else(|| {
+            Error::input(format!("{} should be TIME:NAME=VALUE, or TIME:skip", quoted(typed)))
+        })?;
+        let time = duration::parse(time)?;
+        self.events.push((time, typed));
+        let (subject, value) = what.split_once('=').unwrap_or((what, ""));
+        let as_variable = subject.trim().trim_start_matches('$').parse::<Name>();
+        let is_variable = as_variable.as_ref().is_ok_and(|name| around.kind_of(name).is_some());
+        self.rehearsal = match sensor(setup, subject) {
+            _ if what.trim().eq_ignore_ascii_case("skip") => self.rehearsal.with_skip(time),
+            Ok(sensor) if !is_variable => {
+                self.rehearsal.with_reading(time, link(sensor), value.parse()?)
+            }
+            Err(unknown) if subject.trim().contains(' ') => return Err(unknown),
+            _ if what.contains('=') && matches!(value, "" | "empty") => {
+                around.warn_if_unused(ui, &as_variable.clone()?);
+                self.rehearsal.with_change(time, as_variable?, None)
+            }
+            _ => {
+                let (name, value) = assignment(ui, what, |name| around.kind_of(name))?;
+                around.warn_if_unused(ui, &name);
+                if self.variables.get(&name).is_none_or(|first| first.kind() != value.kind()) {
+                    self.variables.patch([(name.clone(), Some(value.clone()))]);
+                }
+                self.rehearsal.with_change(time, name, Some(value))
+            }
+        };
+        Ok(self)
+    }
+}
+
 impl Run {
-    pub(super) async fn run(&self, ui: &Ui) -> Result<()> {
-        let (file, script) = (&self.input.file, load(&self.input.file)?);
-        let setup = self
-            .input
-            .setup()
-            .await?
-            .ok_or_else(|| Error::input("a rehearsal needs blocks; add --against BACKUP"))?;
-        let variables = self.input.variables(ui, &script, Some(&setup))?;
-        let mut rehearsal = Rehearsal::new(setup.clone(), self.start.unwrap_or_else(now))
-            .with_variables(variables.clone())
+    fn plan(&self, ui: &Ui, setup: &Setup, around: &Surroundings<'_>) -> Result<Plan<'_>> {
+        let mut rehearsal = Rehearsal::new(setup.clone(), self.start)
+            .with_variables(around.variables.clone())
             .with_rate(self.rate)
             .with_ambient(self.ambient)
-            .with_limit(self.limit);
-        let mut changes = Vec::new();
-        for typed in &self.at {
-            let (time, change) = typed.split_once(':').ok_or_else(|| {
-                Error::input(format!("{} should be TIME:NAME=VALUE", text::quoted(typed)))
-            })?;
-            let (name, value) = match change.strip_suffix('=').or(change.strip_suffix("=empty")) {
-                Some(name) => (name.parse()?, None),
-                None => assignment(ui, change, |name| script.kind_of(name))
-                    .map(|(name, value)| (name, Some(value)))?,
-            };
-            warn_if_unused(ui, &script, &name);
-            let time = duration::parse(time)?;
-            changes.push((time, typed));
-            rehearsal = rehearsal.with_change(time, name, value);
+            .with_limit(self.limit)
+            .passing_waits(true);
+        if let Some(block) = around.variables_block {
+            rehearsal = rehearsal.with_variables_block(link(block));
         }
-        if report(ui, file, &script.check(&Context::new())) > 0 {
-            return Ok(());
+        if let Some(block) = around.own_block {
+            ui.note(format_args!("the script takes the place of that in {}", quoted(block.name())));
+            rehearsal = rehearsal.with_own_block(link(block));
         }
+        for name in &self.feed {
+            rehearsal = rehearsal.with_fed_sensor(link(sensor(setup, name)?));
+        }
+        let plan = Plan { rehearsal, variables: around.variables.clone(), events: Vec::new() };
+        self.at.iter().try_fold(plan, |plan, typed| plan.with_event(ui, typed, setup, around))
+    }
+
+    pub(super) async fn run(&self, ui: &Ui) -> Result<()> {
+        let file = &self.input.file;
+        let script = load(file)?;
+        let setup = self.input.setup().await?;
+        let setup =
+            setup.ok_or_else(|| Error::input("a rehearsal needs blocks; add --against BACKUP"))?;
+        self.plot.as_deref().map_or(Ok(()), Plot::check_path)?;
+        let around = self.input.surroundings(ui, &script, Some(&setup), &self.at)?;
+        let Plan { rehearsal, variables, events } = self.plan(ui, &setup, &around)?;
+        let context =
+            Context::new().with_setup(&setup).with_variables(variables).with_now(self.start);
+        // Any other error fails the command, but the timeline still shows what it would lead to.
+        report(ui, file, &script.check(&context));
+        let Ok(instructions) = script.instructions() else { return Ok(()) };
+
         ui.note(format_args!(
             "temperatures follow their setpoints at {:.3} °C/min; --rate changes that",
             self.rate.celsius()
         ));
-        let instructions = script.instructions()?;
         let timeline = rehearsal.run(&instructions);
-        show(ui, &script, &instructions, &timeline);
-        for (_, typed) in changes.iter().filter(|(time, _)| *time > timeline.duration) {
+        let shown = Shown::new(&script, &instructions, &timeline);
+        shown.print(ui);
+        for (_, typed) in events.iter().filter(|(time, _)| *time > timeline.duration) {
             ui.warn(format_args!("the rehearsal ended before --at {typed}"));
-        }
-        if let Ending::Failed(_) = timeline.ending {
-            let mut causes =
-                script.check(&Context::new().with_setup(&setup).with_variables(variables));
-            causes.retain(|cause| {
-                cause.is_error() && Some(cause.line()) == script.line_of(timeline.index)
-            });
-            report(ui, file, &causes);
         }
         if timeline.ending != Ending::Finished {
             ui.fail();
         }
-        self.plot.iter().try_for_each(|path| self.draw(ui, path, &timeline))
+        let title = file.file_name().unwrap_or_default().to_string_lossy();
+        self.plot.iter().try_for_each(|path| shown.draw(ui, path, &title, self.units))
     }
-
-    fn draw(&self, ui: &Ui, path: &Path, timeline: &Timeline) -> Result<()> {
-        let title = self.input.file.file_name().unwrap_or_default().to_string_lossy();
-        let mut chart = Plot::new(&title, &format!("°{}", self.units));
-        for (name, line) in &timeline.series {
-            chart.add(
-                name,
-                line.iter().map(|(time, celsius)| {
-                    (time.as_secs() as i64, Temperature::from_celsius(*celsius).degrees(self.units))
-                }),
-            );
-        }
-        if timeline.series.is_empty() {
-            ui.warn("the script touches no sensor or setpoint, so the plot is empty");
-        }
-        chart.save(path, |time| duration::display(Duration::from_secs(time.unsigned_abs())))?;
-        ui.note(format_args!("plotted the temperatures in {}", path.display()));
-        Ok(())
-    }
-}
-
-fn show(ui: &Ui, script: &Script, instructions: &[Instruction], timeline: &Timeline) {
-    let print =
-        |kind: &str, time: Duration, line: Option<usize>, text: String, extra: Option<&str>| {
-            let record = Record::new(kind)
-                .with("time", time.as_secs())
-                .with("line", line)
-                .with("text", text.as_str());
-            let place = line.map(|line| format!("line {line}")).unwrap_or_default();
-            ui.emit(
-                &extra.iter().fold(record, |record, reason| record.with("reason", *reason)),
-                format_args!("{:>12}  {place:<9} {text}", duration::display(time)),
-            );
-        };
-    ui.batch(|| {
-        for (time, step) in &timeline.steps {
-            match step {
-                Step::Instruction(index) => print(
-                    "instruction",
-                    *time,
-                    script.line_of(*index),
-                    instructions[*index].to_string(),
-                    None,
-                ),
-                Step::Variable(name, Some(value)) => {
-                    print("variable", *time, None, format!("${name} becomes {value}"), None)
-                }
-                Step::Variable(name, None) => {
-                    print("variable", *time, None, format!("${name} is removed"), None)
-                }
-                Step::Fault(fault) => print("fault", *time, None, fault.to_string(), None),
-                _ => {}
-            }
-        }
-    });
-    let reason = match timeline.ending {
-        Ending::Finished => "finished",
-        Ending::Stuck => "stuck",
-        Ending::Failed(_) => "error",
-        _ => "limit",
-    };
-    print(
-        "end",
-        timeline.duration,
-        script.line_of(timeline.index),
-        timeline.ending.to_string(),
-        Some(reason),
-    );
 }

@@ -6,7 +6,11 @@ use clap::{Args, Parser};
 use wirestack_core::Result;
 use wirestack_plugin::cli::{Command, Ui};
 
-use super::{Controller, controlling, rehearse, scripts};
+use super::{
+    Controller, against,
+    controlling::{self, IfRunning, Progress},
+    rehearse, scripts, variables,
+};
 
 /// Brewblox Sequence scripts: check, rehearse and run them
 #[derive(Parser)]
@@ -16,7 +20,7 @@ enum Sequence {
     #[command(
         after_help = "Example:\n  wirestack sequence check examples/mash.seq --against examples/mash.json"
     )]
-    Check(scripts::Check),
+    Check(against::Check),
     /// Print a script in the official form
     #[command(after_help = "Example:\n  wirestack sequence fmt examples/mash.seq --check")]
     Fmt(scripts::Fmt),
@@ -34,6 +38,9 @@ enum Sequence {
         target: Target,
         /// The script; - is standard input
         file: PathBuf,
+        /// What to do if the sequence would start over or lose its place [default: ask on a terminal, and otherwise restart]
+        #[arg(long, value_enum)]
+        if_running: Option<IfRunning>,
     },
     /// Print the script of a Sequence block
     #[command(after_help = "Example:\n  wirestack sequence pull cbox+sim:// 'Ferment Sequence'")]
@@ -43,13 +50,19 @@ enum Sequence {
         /// Write it to this file instead
         file: Option<PathBuf>,
     },
-    /// Show where a sequence is
+    /// Show where a sequence is, its variables, and the time left
     #[command(after_help = "Example:\n  wirestack sequence status cbox+sim:// 'Ferment Sequence'")]
     Status(Target),
-    /// Stop a sequence and its timer; the blocks that it drives stay as they are
+    /// Run a sequence from its first line
+    #[command(after_help = "Example:\n  wirestack sequence start cbox+sim:// 'Ferment Sequence'")]
+    Start(Target),
+    /// Disable a sequence, and put it back to its first line; the blocks that it drives stay as they are
+    #[command(after_help = "Example:\n  wirestack sequence stop cbox+sim:// 'Ferment Sequence'")]
+    Stop(Target),
+    /// Halt a sequence and its timer; the blocks that it drives stay as they are
     #[command(after_help = "Example:\n  wirestack sequence pause cbox+sim:// 'Ferment Sequence'")]
     Pause(Target),
-    /// Start a sequence, or let it go on
+    /// Let a sequence go on from where it is
     #[command(after_help = "Example:\n  wirestack sequence resume cbox+sim:// 'Ferment Sequence'")]
     Resume(Target),
     /// Move a sequence past its active instruction
@@ -91,61 +104,42 @@ struct Target {
 
 impl Command for Sequence {
     async fn run(self, ui: &Ui) -> Result<()> {
-        let (target, state) = match &self {
+        let target = match &self {
             Self::Check(check) => return check.run(ui).await,
             Self::Fmt(fmt) => return fmt.run(ui),
             Self::Run(run) => return run.run(ui).await,
-            Self::Push { target, file } => {
-                return controlling::push(ui, &target.controller.open()?, &target.block, file)
-                    .await;
-            }
-            Self::Pull { target, file } => {
-                return controlling::pull(
-                    ui,
-                    &target.controller.open()?,
-                    &target.block,
-                    file.as_deref(),
-                )
-                .await;
-            }
-            Self::Vars { target, set, remove } => {
-                return controlling::vars(
-                    ui,
-                    &target.controller.open()?,
-                    &target.block,
-                    set,
-                    remove,
-                )
-                .await;
-            }
-            Self::Status(target) => {
-                (target, target.controller.open()?.sequence(&target.block).await?)
-            }
-            Self::Pause(target) => (
-                target,
-                target
-                    .controller
-                    .open()?
-                    .enable_sequence(&target.block, false, ui.safety())
-                    .await?,
-            ),
-            Self::Resume(target) => (
-                target,
-                target.controller.open()?.enable_sequence(&target.block, true, ui.safety()).await?,
-            ),
-            Self::Skip { target, to } => (
-                target,
-                target
-                    .controller
-                    .open()?
-                    .skip_sequence(&target.block, to.map(|line| line.get() - 1), ui.safety())
-                    .await?,
-            ),
+            Self::Push { target, .. }
+            | Self::Pull { target, .. }
+            | Self::Vars { target, .. }
+            | Self::Skip { target, .. }
+            | Self::Status(target)
+            | Self::Start(target)
+            | Self::Stop(target)
+            | Self::Pause(target)
+            | Self::Resume(target) => target,
         };
-        ui.emit(
-            &controlling::status_record(&target.block, &state),
-            controlling::status_line(&state),
-        );
+        let client = &target.controller.open()?;
+        let block = target.block.as_str();
+        let state = match &self {
+            Self::Push { file, if_running, .. } => {
+                return controlling::push(ui, client, block, file, *if_running).await;
+            }
+            Self::Pull { file, .. } => {
+                return controlling::pull(ui, client, block, file.as_deref()).await;
+            }
+            Self::Vars { set, remove, .. } => {
+                return variables::vars(ui, client, block, set, remove).await;
+            }
+            Self::Start(_) => controlling::reset(ui, client, block, true).await?,
+            Self::Stop(_) => controlling::reset(ui, client, block, false).await?,
+            Self::Pause(_) => client.enable_sequence(block, false, ui.safety()).await?,
+            Self::Resume(_) => client.enable_sequence(block, true, ui.safety()).await?,
+            Self::Skip { to, .. } => {
+                client.skip_sequence(block, to.map(|line| line.get() - 1), ui.safety()).await?
+            }
+            _ => client.sequence(block).await?,
+        };
+        Progress::of(client, state).await.show(ui, block);
         Ok(())
     }
 }

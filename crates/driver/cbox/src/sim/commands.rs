@@ -101,6 +101,7 @@ fn remove(store: &mut Store, ids: &[u32], mode: Option<ReadMode>) -> Vec<Payload
         store.blocks.remove(id);
         store.save(*id);
     }
+    store.settle_claims();
     removed
 }
 

@@ -1,4 +1,4 @@
-//! What blocks measure. Values are in the wire's 4096ths. No PID runs, so nothing heats or cools.
+//! What blocks measure. Values are in the wire's 4096ths. Nothing heats or cools.
 
 use prost_reflect::{DynamicMessage, Value};
 use wirestack_cbox::{
@@ -40,7 +40,10 @@ impl Store {
                 _ => readings.iter().sum::<i64>().checked_div(readings.len() as i64),
             }
         } else if block.is(&["TempSensorExternal"]) {
-            content.number("setting").filter(|_| content.flag("enabled"))
+            let timeout = content.number("timeout").filter(|seconds| *seconds > 0);
+            let age = (self.now - block.fed_at?).as_millis() as i64;
+            let is_fresh = timeout.is_none_or(|seconds| age <= seconds * 1000);
+            content.number("setting").filter(|_| content.flag("enabled") && is_fresh)
         } else {
             content
                 .number("offset")
@@ -49,20 +52,12 @@ impl Store {
         }
     }
 
-    fn profile_setting(&self, block: &Block) -> Option<i64> {
+    pub(super) fn profile_setting(&self, block: &Block) -> Option<i64> {
         let profile: setpoint_profile::Block = block.content.transcode_to().ok()?;
-        let age = i64::from(self.utc().0) - i64::from(profile.start);
+        let age = i64::from(self.utc()?.0) - i64::from(profile.start);
         Model::interpolate(&profile.line(), age)
             .filter(|_| profile.enabled)
             .map(|celsius| (celsius * SCALE) as i64)
-    }
-
-    /// The profile that drives a setpoint, with its setting.
-    fn claim(&self, id: u32) -> Option<(u32, i64)> {
-        let mut profiles = self.blocks.iter().filter(|(_, block)| {
-            block.is(&["SetpointProfile"]) && block.content.link("targetId") == id
-        });
-        profiles.find_map(|(id, profile)| Some((*id, self.profile_setting(profile)?)))
     }
 
     /// The value and the setting of a setpoint.
@@ -72,44 +67,42 @@ impl Store {
         else {
             return (None, None);
         };
-        let desired = self.claim(id).map(|claim| claim.1).or(content.number("storedSetting"));
-        (
-            self.temperature(content.link("sensorId"), true),
-            desired.filter(|_| content.flag("enabled")),
-        )
+        (self.temperature(content.link("sensorId"), true), self.desired(id))
     }
 
     /// The content with its read-only fields filled in, and the names of those that have no value.
     pub(super) fn measure(&self, id: u32, block: &Block) -> (DynamicMessage, Vec<&'static str>) {
         let mut content = block.content.clone();
-        let values = if block.is(&["TempSensorInterface"]) {
+        let mut values = if block.is(&["TempSensorInterface"]) {
+            let fed_at = block.fed_at.and_then(|time| self.utc_at(time));
+            content.set("lastUpdated", fed_at.map_or(0, |time| time.0.into()));
             vec![("value", self.temperature(id, true))]
         } else if block.is(&["SetpointSensorPair"]) {
-            let ((value, setting), claimer) =
-                (self.setpoint(id), self.claim(id).map_or(0, |claim| claim.0));
+            let (value, setting) = self.setpoint(id);
             vec![
                 ("value", value),
                 ("valueUnfiltered", value),
                 ("setting", setting),
                 ("desiredSetting", setting),
-                ("claimedBy", Some(claimer.into())),
             ]
         } else if block.is(&["SetpointProfile"]) {
             vec![("setting", self.profile_setting(block))]
         } else if block.is(&["ActuatorDigitalInterface"]) {
-            vec![
-                ("state", content.number("storedState")),
-                ("desiredState", content.number("storedState")),
-            ]
+            let desired = self.desired(id);
+            vec![("state", desired.or(Some(0))), ("desiredState", desired)]
         } else if block.is(&["ActuatorAnalogInterface"]) {
-            let desired = content.number("storedSetting").filter(|_| content.flag("enabled"));
+            let desired = self.desired(id);
             let setting = desired.map(|desired| constrained(&content, desired));
             vec![("desiredSetting", desired), ("setting", setting), ("value", setting)]
         } else if block.is(&["Pid"]) {
             let (value, setting) = self.setpoint(content.link("inputId"));
             let error = setting.zip(value).map(|(setting, value)| setting - value);
             let is_active = content.flag("enabled") && error.is_some();
+            let output = self.pid_output(&content, 0).filter(|_| is_active);
             vec![
+                ("p", output.or(Some(0))),
+                ("outputSetting", output),
+                ("outputValue", output),
                 ("inputValue", value),
                 ("inputSetting", setting),
                 ("error", error.or(Some(0))),
@@ -120,6 +113,7 @@ impl Store {
         } else {
             block.sequence_fields()
         };
+        values.extend(self.claims.get(&id).map(|&claimer| ("claimedBy", Some(claimer.into()))));
         values.iter().for_each(|(name, value)| content.set(name, value.unwrap_or(0)));
         (
             content,
@@ -153,7 +147,7 @@ impl Store {
             ("platform", platform as i64),
             ("ip", u32::from_le_bytes([127, 0, 0, 1]).into()),
             ("uptime", self.uptime().as_millis() as i64),
-            ("systemTime", self.utc().0.into()),
+            ("systemTime", self.utc().map_or(0, |time| time.0.into())),
             ("updatesPerSecond", 100_000),
             ("voltage5", 5020),
             ("memoryFree", free),
@@ -162,7 +156,7 @@ impl Store {
     }
 }
 
-fn constrained(content: &DynamicMessage, desired: i64) -> i64 {
+pub(super) fn constrained(content: &DynamicMessage, desired: i64) -> i64 {
     let limit = |name| {
         let constraint = content
             .get_field_by_name("constraints")?

@@ -1,5 +1,6 @@
 //! A simulated Spark. This file is its connections and its life cycle.
 
+mod claims;
 mod commands;
 mod content;
 mod live;
@@ -29,6 +30,7 @@ pub(crate) const KEYS: &[Key] = &[
     ("proto-date", "the proto date in the handshake (2024-07-07)"),
     ("buffer", "the bytes of a reply before it overflows (32768 on esp32)"),
     ("logs", "log once a second, and inside replies (true)"),
+    ("clock", "false for one whose clock is unset after every boot (true)"),
     ("seed", "fixes the ids of new blocks (0)"),
 ];
 
@@ -101,6 +103,9 @@ impl Spark {
         Message::<Response>::Handshake(handshake.clone().into()).encode(&mut Vec::new())?;
         let mut store =
             Store::new(handshake.clone(), options.parse("seed", text::integer)?.unwrap_or(0));
+        if options.parse("clock", text::boolean)? == Some(false) {
+            store.lose_clock();
+        }
         if options.choice("preset", &["fermentation", "empty"])? == "fermentation" {
             preset::fermentation(&mut store)?;
         }

@@ -89,8 +89,10 @@ impl Store {
         let step = (now.saturating_sub(self.now) / MAX_STEPS).max(STEP);
         while self.run_sequences() && self.now < now {
             self.now = now.min(self.now + step);
+            self.settle_claims();
         }
         self.now = now;
+        self.settle_claims();
     }
 
     /// Runs each sequence until it waits, and says whether any has more to do.
@@ -115,7 +117,7 @@ impl Store {
         else {
             return Status::Unknown;
         };
-        let (before, now) = (engine.elapsed(), Now::new(self.now, Some(self.utc())));
+        let (before, now) = (engine.elapsed(), Now::new(self.now, self.utc()));
         engine.update(now, &mut View { store: self, own: id });
         let (status, is_settled) =
             (engine.status(), before < SAVE_AFTER && engine.elapsed() >= SAVE_AFTER);
@@ -152,7 +154,9 @@ impl Blocks for View<'_> {
         seen.is_enabled = block.content.flag("enabled");
         (seen.value, seen.setting) =
             (value.map(|raw| raw as f64 / SCALE), setting.map(|raw| raw as f64 / SCALE));
-        seen.desired_state = DigitalState(block.content.link("storedState"));
+        if block.is(&["ActuatorDigitalInterface"]) {
+            seen.desired_state = DigitalState(store.desired(id).unwrap_or(0) as u32);
+        }
         seen.state = seen.desired_state;
         seen.status = block.engine.as_ref().map(Engine::status).unwrap_or_default();
         if role == Role::Profile {
@@ -183,6 +187,7 @@ impl Blocks for View<'_> {
         if matches!(action, Action::Set(_) | Action::Switch(_)) {
             content.set("settingMode", 0);
         }
+        self.store.settle_claims();
     }
 
     fn variables(&self) -> Result<&Variables, Fault> {

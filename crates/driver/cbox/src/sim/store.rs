@@ -6,7 +6,9 @@ use prost::Message;
 use prost_reflect::{DynamicMessage, ReflectMessage};
 use wirestack_cbox::{
     BlockId, BlockType, ErrorCode, Handshake, Mask, Payload, ReadMode, Schema, TypedBlock,
-    proto::blox::{display_settings, spark2_pins, spark3_pins, sys_info, wi_fi_settings},
+    proto::blox::{
+        claims::SettingMode, display_settings, spark2_pins, spark3_pins, sys_info, wi_fi_settings,
+    },
     sequence::{Engine, Timestamp, Variables},
 };
 
@@ -20,6 +22,8 @@ pub(super) struct Block {
     pub(super) content: DynamicMessage,
     pub(super) engine: Option<Engine>,
     pub(super) variables: Option<Variables>,
+    /// When the setting of an external sensor was last written.
+    pub(super) fed_at: Option<Duration>,
 }
 
 impl Block {
@@ -30,6 +34,7 @@ impl Block {
             content: DynamicMessage::new(content::descriptor(kind)?),
             engine: None,
             variables: None,
+            fed_at: None,
         })
     }
 
@@ -50,7 +55,12 @@ pub(super) struct Store {
     pub(super) rng: fastrand::Rng,
     pub(super) now: Duration,
     booted_at: Duration,
-    started: Timestamp,
+    /// The time of day at which `now` was zero, unless the clock is unset.
+    epoch: Option<i64>,
+    /// Whether the clock is set from the network after a boot.
+    has_time_server: bool,
+    /// For each claimed block, its claimer.
+    pub(super) claims: BTreeMap<u32, u32>,
 }
 
 impl Store {
@@ -62,7 +72,9 @@ impl Store {
             rng: fastrand::Rng::with_seed(seed),
             now: Duration::ZERO,
             booted_at: Duration::ZERO,
-            started: crate::now(),
+            epoch: Some(crate::now().0.into()),
+            has_time_server: true,
+            claims: BTreeMap::new(),
         };
         store.factory_reset();
         store
@@ -96,12 +108,22 @@ impl Store {
         self.now - self.booted_at
     }
 
-    pub(super) fn utc(&self) -> Timestamp {
-        Timestamp(self.started.0.saturating_add(self.now.as_secs() as u32))
+    pub(super) fn utc(&self) -> Option<Timestamp> {
+        self.utc_at(self.now)
+    }
+
+    pub(super) fn utc_at(&self, time: Duration) -> Option<Timestamp> {
+        (self.epoch? + time.as_secs() as i64).try_into().ok().map(Timestamp)
+    }
+
+    pub(super) fn lose_clock(&mut self) {
+        self.epoch = None;
+        self.has_time_server = false;
     }
 
     pub(super) fn boot(&mut self, handshake: Handshake) {
         (self.handshake, self.booted_at) = (handshake, self.now);
+        self.epoch = self.epoch.filter(|_| self.has_time_server);
         self.blocks.clear();
         for (id, stored) in self.flash.clone() {
             if let Some(mut block) = Block::new(&stored.name, stored.kind())
@@ -111,6 +133,7 @@ impl Store {
                 self.blocks.insert(id, block);
             }
         }
+        self.settle_claims();
         self.run_sequences();
     }
 
@@ -132,7 +155,17 @@ impl Store {
         block: Block,
         payload: &Payload,
     ) -> Result<(), ErrorCode> {
-        self.blocks.insert(id, written(block, payload)?);
+        let mut block = written(block, payload)?;
+        if block.is(&["TempSensorExternal"]) && is_written(&block, payload, "setting") {
+            block.fed_at = Some(self.now);
+        }
+        // A time is taken only while the clock is unset.
+        if let Some(time @ 1_000_000_000..) = block.content.number("systemTime") {
+            self.epoch.get_or_insert(time - self.now.as_secs() as i64);
+        }
+        block.content.clear_field_by_name("systemTime");
+        self.blocks.insert(id, block);
+        self.settle_claims();
         self.update_sequence(id);
         self.save(id);
         Ok(())
@@ -164,6 +197,11 @@ impl Store {
     }
 }
 
+fn is_written(block: &Block, payload: &Payload, name: &str) -> bool {
+    let field = block.content.descriptor().get_field_by_name(name);
+    field.is_some_and(|field| payload.mask().includes(&[field.number()]))
+}
+
 fn written(mut block: Block, payload: &Payload) -> Result<Block, ErrorCode> {
     let decoded = payload
         .bytes()
@@ -174,6 +212,10 @@ fn written(mut block: Block, payload: &Payload) -> Result<Block, ErrorCode> {
     content::apply(&mut block.content, &given, &mask, &mut Vec::new());
     content::upgrade_constraints(&mut block.content);
     block.follow_write(&mask);
+    let has = |name| is_written(&block, payload, name);
+    if (has("storedSetting") || has("storedState")) && !has("settingMode") {
+        block.content.set("settingMode", SettingMode::Stored as i64);
+    }
     for trigger in ["overrideState", "resetFilter", "integralReset", "password"] {
         block.content.clear_field_by_name(trigger);
     }

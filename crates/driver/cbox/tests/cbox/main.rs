@@ -1,5 +1,7 @@
 //! The client over the wire, against the simulator, on paused time.
 
+mod apply;
+mod claims;
 mod client;
 mod maintenance;
 mod outcomes;
@@ -66,4 +68,13 @@ fn reply(response: &wirestack_cbox::Response, peer: Peer, wire: &mut Wire) -> bo
     wirestack_cbox::Command::write_line(response, &mut line);
     wire.send(peer, line);
     true
+}
+
+/// How many requests that change a block the simulator has had.
+fn changes(spark: &Spark) -> u64 {
+    use wirestack_cbox::Opcode::*;
+    [BlockWrite, BlockCreate, BlockDelete, NameWrite, ClearBlocks]
+        .map(|code| spark.count(code))
+        .iter()
+        .sum()
 }

@@ -45,7 +45,11 @@ async fn backup_restore_backup_gives_the_same_blocks() {
 async fn an_old_backup_keeps_its_links_and_constraints() {
     let (_, spark) = start(&[]);
     let plan = spark.plan_restore(&MASH.parse().unwrap(), Checked).await.unwrap();
-    assert_eq!((plan.steps().last().unwrap().name(), plan.warnings().len()), ("Run".into(), 1));
+    assert_eq!(plan.steps().last().unwrap().name(), "Run");
+    assert!(
+        plan.warnings()[0].contains("SparkPins")
+            && plan.warnings()[1].contains("`Run` would start")
+    );
     plan.apply(Irreversible, |_| Ok(()), |_, _| {}).await.unwrap();
     assert_eq!(value(&spark, "Pump", "hwDevice").await, "19");
     assert_eq!(value(&spark, "Pump", "constraints/minOff/duration").await, 300.0);
@@ -57,7 +61,7 @@ async fn nothing_is_touched_unless_the_present_state_was_saved() {
     let (host, spark) = start(&[]);
     let plan = spark.plan_restore(&MASH.parse().unwrap(), Checked).await.unwrap();
     assert!(plan.apply(Irreversible, |_| Err(Error::input("disk full")), |_, _| {}).await.is_err());
-    assert_eq!(host.with(|sim, _| sim.count(Opcode::ClearBlocks)), 0);
+    assert_eq!(host.with(|sim, _| crate::changes(sim)), 0);
 }
 
 #[tokio::test(start_paused = true)]
@@ -161,4 +165,56 @@ async fn a_backup_is_whole_though_its_reply_lost_or_repeated_chunks() {
         reply(&response, peer, wire)
     });
     assert_eq!(spark.backup().await.unwrap().blocks(), whole.blocks());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_block_that_cannot_be_read_fails_the_backup_and_the_restore() {
+    let spark = Rigged::start(&[], |sim, request, peer, wire| {
+        let mut response = match request.opcode() {
+            Opcode::BlockReadAll | Opcode::BlockRead => sim.execute(request, wire),
+            _ => return false,
+        };
+        response.payload.retain(|block| block.name != "Mutex");
+        response.error = if response.payload.is_empty() { 23 } else { 0 };
+        reply(&response, peer, wire)
+    });
+    assert!(spark.backup().await.unwrap_err().to_string().contains("`Mutex` is listed"));
+    let (outcome, saved) = restore(&spark, &MASH.parse().unwrap()).await;
+    assert!(outcome.is_err() && saved.is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_old_file_is_repaired_and_its_losses_are_named() {
+    let file = |date: &str| {
+        let text = format!(
+            r#"{{"firmware": {{"proto_date": "{date}"}}, "blocks": [
+            {{"id": "Tank", "nid": 100, "type": "SetpointSensorPair", "data": {{"settingEnabled": true}}}},
+            {{"id": "Lock", "nid": 101, "type": "Mutex", "data": {{"differentActuatorWait[second]": 60}}}},
+            {{"id": "Heat", "nid": 102, "type": "ActuatorPwm", "data": {{"desiredSetting": 40, "value": 3}}}},
+            {{"id": "Job", "nid": 103, "type": "Sequence", "data": {{"instructions":
+                ["SET_SETPOINT target=Tank", "WAIT_UNTIL time=None", "WAIT_UNTIL time=0", "WAIT_DURATION"]}}}}]}}"#
+        );
+        text.parse::<Backup>().unwrap()
+    };
+    let (_, spark) = start(&["preset=empty"]);
+    let plan = spark.plan_restore(&file("2024-07-07"), Checked).await.unwrap();
+    let warnings = plan.warnings().join("\n");
+    for named in [
+        "`differentActuatorWait` = 60",
+        "`desiredSetting` = 40\n",
+        "line 1 was",
+        "line 2 was",
+        "line 4 was",
+    ] {
+        assert!(warnings.contains(named), "{warnings}");
+    }
+    plan.apply(Irreversible, |_| Ok(()), |_, _| {}).await.unwrap();
+    assert_eq!(value(&spark, "Tank", "enabled").await, true);
+    assert_eq!(
+        value(&spark, "Job", "instructions/0").await,
+        "SET_SETPOINT target=Tank, setting=0.0C"
+    );
+    for other in ["2024-02-29", "2026-10-12"] {
+        assert!(spark.plan_restore(&file(other), Checked).await.unwrap_err().is_input());
+    }
 }
