@@ -4,7 +4,10 @@ mod cdnet;
 
 use std::fmt::Debug;
 
-use wirestack_cbox::{Backup, Payload, Purpose, ReadMode, Response, StreamDecoder, Translator};
+use wirestack_cbox::{
+    Backup, Opcode, Payload, Purpose, ReadMode, Request, Response, Schema, StreamDecoder,
+    Translator,
+};
 use wirestack_cdnet::{Address, Image};
 use wirestack_core::{Decoded, Decoder, Span, duration, hex, text};
 use wirestack_plugin::{Endpoint, Options, Record, capture, driver};
@@ -192,15 +195,31 @@ fn rct(bytes: &[u8]) {
 
 fn cbox(bytes: &[u8]) {
     stream(StreamDecoder::<Response>::default, bytes, b" \t\r\n\x0c", |item| debug(item));
-    records("cbox", &[], bytes);
-    records("cbox", &["from=host"], bytes);
-    let Some((kind, content)) = bytes.split_first() else { return };
-    let translator = Translator::default();
-    let blocks = translator.schema().blocks();
-    let payload = Payload::from_bytes(blocks[usize::from(*kind) % blocks.len()].number(), content);
-    for mode in [ReadMode::Default, ReadMode::Logged, ReadMode::Stored] {
-        assert!(translator.to_json(&payload, mode).is_object(), "the text is not JSON");
+    for proto in ["proto=a58d8532", "proto=5bab8b2d"] {
+        records("cbox", &[proto], bytes);
+        records("cbox", &[proto, "from=host"], bytes);
     }
+    let Some((kind, content)) = bytes.split_first() else { return };
+    for translator in translators() {
+        let schema = translator.schema();
+        let blocks = schema.blocks();
+        let payload =
+            Payload::from_bytes(blocks[usize::from(*kind) % blocks.len()].number(), content);
+        let reply =
+            schema.import_response(Response { payload: vec![payload], ..Response::default() });
+        let block = &reply.payload[0];
+        for mode in [ReadMode::Default, ReadMode::Logged, ReadMode::Stored] {
+            assert!(translator.to_json(block, mode).is_object(), "the text is not JSON");
+        }
+        assert!(translator.changed_to_json(block).is_object());
+        translator.links(block);
+        let _ = schema.export_response(reply);
+    }
+}
+
+/// One for each generation of Cbox firmware.
+fn translators() -> [Translator; 2] {
+    [Schema::builtin(), Schema::presence()].map(|schema| Translator::new(schema.clone()))
 }
 
 fn sequence(bytes: &[u8]) {
@@ -218,14 +237,22 @@ fn sequence(bytes: &[u8]) {
 
 fn block(bytes: &[u8]) {
     let Ok(json) = serde_json::from_slice(bytes) else { return };
-    let translator = Translator::default();
-    for purpose in [Purpose::Write, Purpose::Patch, Purpose::Restore, Purpose::Reply] {
-        if let Ok(payload) = translator.from_json(&json, purpose) {
-            assert!(
-                translator.to_json(&payload, ReadMode::Default).is_object()
-                    && translator.request_to_json(&payload).is_object()
-            );
+    let purposes =
+        [Purpose::Write, Purpose::Patch, Purpose::Reset, Purpose::Restore, Purpose::Reply];
+    for translator in translators() {
+        for payload in
+            purposes.iter().filter_map(|purpose| translator.from_json(&json, *purpose).ok())
+        {
+            assert!(translator.to_json(&payload, ReadMode::Default).is_object());
+            assert!(translator.request_to_json(&payload).is_object());
             translator.differences(&payload, &payload);
+            let write = Request {
+                opcode: Opcode::BlockWrite.into(),
+                payload: Some(payload),
+                ..Request::default()
+            };
+            let schema = translator.schema();
+            let _ = schema.export_request(write).map(|sent| schema.import_request(sent));
         }
     }
 }
@@ -235,8 +262,14 @@ fn backup(bytes: &[u8]) {
         return;
     };
     assert_eq!(backup.to_string().parse::<Backup>().unwrap().blocks(), backup.blocks());
-    if let Ok((payloads, _)) = backup.payloads(wirestack_cbox::Schema::builtin()) {
-        Translator::default().setup(&payloads);
+    for translator in translators() {
+        if let Ok((payloads, _)) = backup.payloads(translator.schema()) {
+            translator.setup(&payloads);
+        }
+    }
+    let empty: Backup = r#"{"blocks": []}"#.parse().unwrap();
+    for (from, to) in [(&empty, &backup), (&backup, &empty), (&backup, &backup)] {
+        let _ = wirestack_driver_cbox::diff(from, to, &Default::default());
     }
 }
 

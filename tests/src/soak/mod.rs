@@ -13,6 +13,8 @@ pub enum Driver {
     RctShared,
     /// Cbox.
     Cbox,
+    /// Cbox, with the firmware of 2026.
+    Cbox2026,
     /// CDNET, with nodes of every dialect.
     Cdnet,
 }
@@ -41,7 +43,8 @@ impl Driver {
         match self {
             Self::Rct => plan.run(subjects::Rct { is_shared: false }),
             Self::RctShared => plan.run(subjects::Rct { is_shared: true }),
-            Self::Cbox => plan.run(subjects::Cbox),
+            Self::Cbox => plan.run(subjects::Cbox { proto: "proto=a58d8532" }),
+            Self::Cbox2026 => plan.run(subjects::Cbox { proto: "proto=5bab8b2d" }),
             Self::Cdnet => plan.run(subjects::Cdnet),
         }
     }

@@ -85,7 +85,10 @@ impl Subject for Rct {
 }
 
 /// Each cell is a mock sensor. The action resets the filter of a setpoint.
-pub(super) struct Cbox;
+pub(super) struct Cbox {
+    /// The simulator's option that picks the generation.
+    pub(super) proto: &'static str,
+}
 
 const SETPOINT: BlockId = BlockId(200);
 /// The wire's steps in one degree.
@@ -129,7 +132,7 @@ impl Subject for Cbox {
         };
         let setpoint = Payload::from_block(&setpoint_sensor_pair::Block::default())
             .named(SETPOINT, "setpoint");
-        let new = || Spark::new(&["preset=empty"]).unwrap();
+        let new = || Spark::new(&["preset=empty", self.proto]).unwrap();
         Host::new(new()).with(|spark, wire| {
             for block in (0..CELLS).map(sensor).chain([setpoint]) {
                 spark.execute(&request(Opcode::BlockCreate, block), wire).into_result().unwrap();

@@ -13,18 +13,26 @@ use crate::{
     shell::{Background, Run, root},
 };
 
+const MASKED: &str = "proto=a58d8532";
+const PRESENCE: &str = "proto=5bab8b2d";
+
 pub(super) fn run(folder: &Path) -> Result<()> {
     for script in files(&folder.join("samples/sequences"))? {
         wirestack("sequence check").arg(script).run()?;
     }
     for backup in files(&folder.join("samples/backups"))? {
-        round_trip(&backup).with_context(|| backup.display().to_string())?;
+        for proto in [MASKED, PRESENCE] {
+            round_trip(&backup, proto).with_context(|| format!("{}, {proto}", backup.display()))?;
+        }
     }
-    writes(&folder.join("facts/cbox-writes.jsonl"))
+    writes(&folder.join("facts/cbox-writes.jsonl"), MASKED)?;
+    writes(&folder.join("facts/cbox-writes-5bab8b2d.jsonl"), PRESENCE)
 }
 
-fn round_trip(backup: &Path) -> Result<()> {
-    let (_server, url) = Background::announced(&mut wirestack("sim cbox --listen 127.0.0.1:0"))?;
+fn round_trip(backup: &Path, proto: &str) -> Result<()> {
+    let (_server, url) = Background::announced(&mut wirestack(&format!(
+        "sim cbox --listen 127.0.0.1:0 -o {proto}"
+    )))?;
     let scratch = tempfile::tempdir()?;
     let blocks = |file: &Path| -> Result<Vec<Value>> {
         Ok(serde_json::from_value(
@@ -42,6 +50,7 @@ fn round_trip(backup: &Path) -> Result<()> {
     let [first, second] = ["first.json", "second.json"].map(|name| scratch.path().join(name));
     let (restored, again) =
         (restore_and_back_up(backup, &first)?, restore_and_back_up(&first, &second)?);
+    wirestack(&format!("cbox diff {url}")).arg(backup).read()?;
     let user_blocks = |blocks: &[Value]| {
         let mut found: Vec<_> = blocks
             .iter()
@@ -60,7 +69,7 @@ fn round_trip(backup: &Path) -> Result<()> {
 }
 
 /// Each line has block JSON with the content and the mask that the official service sends for it.
-fn writes(file: &Path) -> Result<()> {
+fn writes(file: &Path, proto: &str) -> Result<()> {
     let pool = DescriptorPool::decode(
         &fs::read(root().join("crates/codec/cbox/src/generated/descriptors.bin"))?[..],
     )?;
@@ -78,7 +87,8 @@ fn writes(file: &Path) -> Result<()> {
         fs::write(&input, json!({"opcode": "BLOCK_WRITE", "blocks": [block]}).to_string())?;
         let request = decode(
             "command.Request",
-            &BASE64_STANDARD.decode(wirestack("encode cbox").arg(input.path()).read()?)?,
+            &BASE64_STANDARD
+                .decode(wirestack(&format!("encode cbox -o {proto}")).arg(input.path()).read()?)?,
         )?;
         let payload = request
             .get_field_by_name("payload")
@@ -103,7 +113,8 @@ fn writes(file: &Path) -> Result<()> {
             )
         };
         ensure!(
-            ours == theirs || (block["type"] == "Variables" && is_same_map() == Some(true)),
+            ours == theirs
+                || (proto == MASKED && block["type"] == "Variables" && is_same_map() == Some(true)),
             "{}: other content",
             case["name"]
         );

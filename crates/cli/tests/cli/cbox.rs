@@ -36,9 +36,13 @@ fn a_destructive_command_needs_consent() {
 
 #[test]
 fn other_firmware_gets_one_warning_and_newer_firmware_no_write() {
-    let url = "cbox+sim://?proto=0ed3826e&proto-date=2026-01-01";
+    let url = "cbox+sim://?proto=cf919b79&proto-date=2026-03-30";
     assert_eq!(
-        run(&format!("read {url} Mutex Pins")).gives(0, "0ed3826e").err.matches("warning").count(),
+        run(&format!("read {url} Mutex Pins"))
+            .gives(0, "?rules=masked")
+            .err
+            .matches("warning")
+            .count(),
         1
     );
     run(&format!("write {url} 'Heat PID/enabled=false'")).gives(2, "--force");

@@ -21,7 +21,7 @@ const REASONS: [&str; 15] = [
 ];
 /// Firmware from this date on numbers its reset reasons anew.
 const NEW_REASONS_SINCE: &str = "2026-07-07";
-const NEW_REASONS: [&str; 23] = [
+const NEW_REASONS: [&str; 24] = [
     "UNKNOWN",
     "POWER_ON",
     "EXTERNAL",
@@ -45,6 +45,7 @@ const NEW_REASONS: [&str; 23] = [
     "SAFE_MODE",
     "DFU_MODE",
     "USER_REQUESTED",
+    "FIRMWARE_UPDATE_ABORTED",
 ];
 const DATA: [&str; 9] = [
     "NOT_SPECIFIED",

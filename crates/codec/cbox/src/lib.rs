@@ -47,7 +47,7 @@ pub use json::{Difference, Dropped, FieldInfo, Purpose, Translator};
 pub use mask::Mask;
 pub use names::{BlockId, Names};
 pub use proto::command::{ErrorCode, Opcode, Payload, ReadMode, Request, Response};
-pub use schema::{BlockInfo, Schema};
+pub use schema::{BlockInfo, Rules, Schema};
 pub use stream::{Message, StreamDecoder};
 pub use wirestack_core::{Decoded, Decoder, Error, Result};
 pub use wirestack_sequence::{self as sequence, TempUnit};

@@ -8,8 +8,8 @@ use std::{
 
 use tokio::{sync::Mutex, time::Instant};
 use wirestack_cbox::{
-    BlockId, ErrorCode, Handshake, Names, Opcode, Payload, ReadMode, Schema, TempUnit, Translator,
-    sequence::Link,
+    BlockId, ErrorCode, Handshake, Names, Opcode, Payload, ReadMode, Rules, Schema, TempUnit,
+    Translator, sequence::Link,
 };
 use wirestack_core::{Error, Result, text};
 use wirestack_middleware::{Events, Request, Settings, Stats};
@@ -55,6 +55,12 @@ impl Client {
         let mut client = Self::new(endpoint.transport(&CboxDriver)?, endpoint.settings().clone());
         client.unit = options.parse("units", str::parse)?.unwrap_or_default();
         client.session.lock().expected_id = options.get("id").map(String::from);
+        client.session.lock().rules =
+            match options.choice("rules", &["auto", "masked", "presence"])? {
+                "masked" => Some(Rules::Masked),
+                "presence" => Some(Rules::Presence),
+                _ => None,
+            };
         let schema = |pair: &str| {
             let (version, path) =
                 pair.split_once(':').ok_or_else(|| Error::input("write it as HASH:FILE"))?;
@@ -112,6 +118,13 @@ impl Client {
     #[must_use]
     pub fn with_schema(self, proto_version: &str, schema: Schema) -> Self {
         self.session.lock().schemas.push((proto_version.into(), schema));
+        self
+    }
+
+    /// Takes the firmware to follow these rules, whatever its handshake suggests. It holds for every clone.
+    #[must_use]
+    pub fn with_rules(self, rules: Rules) -> Self {
+        self.session.lock().rules = Some(rules);
         self
     }
 
@@ -267,7 +280,12 @@ impl Client {
                     "the block has been renamed",
                 ));
             }
-            Ok(Block { payload, mode, translator })
+            // The call may have met a controller that has been updated meanwhile.
+            Ok(Block {
+                payload,
+                mode,
+                translator: translator.with_schema(self.session.lock().schema()),
+            })
         };
         match attempt(self.translator().await?).await {
             Err(error) if error.is_input() || is_missing(&error) => {

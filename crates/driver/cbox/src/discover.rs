@@ -22,9 +22,12 @@ fn on_usb(port: UsbPort) -> Option<Found> {
     let (model, id) = match port.id {
         (0x2b04, 0xc006) => ("Spark 2", port.serial_number.to_ascii_lowercase()),
         (0x2b04, 0xc008) => ("Spark 3", port.serial_number.to_ascii_lowercase()),
-        // Many other products have these two chips, and their serial number is not the device id.
+        // Many other products have these chips. A Spark 4's serial number is not its device id.
         (0x10c4, 0xea60) => ("Spark 4, or another CP210x device", String::new()),
-        (0x303a, 0x1001) => ("Spark 5, or another ESP32 device", String::new()),
+        (0x303a, 0x1001 | 0x1002) => (
+            "Spark 5, or another ESP32 device",
+            port.serial_number.replace(':', "").to_ascii_lowercase(),
+        ),
         _ => return None,
     };
     Some(Found::new(format!("cbox+serial://{}", port.path), model, id))

@@ -6,7 +6,9 @@ use tokio::{
     io::AsyncReadExt,
     time::{Instant, sleep, timeout},
 };
-use wirestack_cbox::{Decoded, Decoder, Handshake, Message, Opcode, Response, StreamDecoder};
+use wirestack_cbox::{
+    Decoded, Decoder, Firmware, Handshake, Message, Opcode, Response, StreamDecoder,
+};
 use wirestack_core::{Error, Irreversible, Result, text::quoted};
 use wirestack_transport::{Stream, Transport, send};
 
@@ -77,6 +79,7 @@ impl Client {
                 Err(error) if error == in_update_mode() || attempt > 0 => break,
                 handshake => handshake?.firmware,
             };
+            check_platform(&firmware)?;
             if !firmware.is_spark_2_or_3() {
                 let platform = quoted(&firmware.platform);
                 return Err(Error::input(format!(
@@ -145,6 +148,7 @@ impl Client {
             return Err(Error::input(format!("{} is not an http URL", quoted(image_url))));
         }
         let before = self.handshake().await?;
+        check_platform(&before.firmware)?;
         if before.firmware.is_spark_2_or_3() {
             return Err(Error::input("a Spark 2 or 3 downloads nothing; give the image as a file"));
         }
@@ -201,6 +205,16 @@ impl Client {
             "the image was handed over, and the controller has not come back".into(),
         ))
     }
+}
+
+fn check_platform(firmware: &Firmware) -> Result<()> {
+    if firmware.is_spark_2_or_3() || firmware.platform == "esp32" {
+        return Ok(());
+    }
+    let platform = quoted(&firmware.platform);
+    Err(Error::input(format!(
+        "it is not known how a controller on {platform} is updated; use brewblox-ctl"
+    )))
 }
 
 fn failed(handshake: &Handshake) -> Error {

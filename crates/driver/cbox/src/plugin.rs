@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use wirestack_cbox::{Schema, Translator};
-
+use wirestack_cbox::{Firmware, Rules, Schema, Translator};
+use wirestack_core::text;
 use wirestack_plugin::{
     Device, Driver, Endpoint, Found, Key, Options, RecordDecoder, RecordEncoder, Result, Spec,
     async_trait, files,
@@ -17,12 +17,28 @@ pub(crate) struct CboxDriver;
 
 wirestack_plugin::register!(CboxDriver);
 
-fn translator(options: &Options) -> Result<Translator> {
-    let schema =
+fn streams(options: &Options) -> Result<records::Stream> {
+    let own =
         options.parse("schema", |path| Schema::from_descriptors(&files::read(path.as_ref())?))?;
-    Ok(schema
-        .map_or_else(Translator::default, Translator::new)
-        .with_unit(options.parse("units", str::parse)?.unwrap_or_default()))
+    let by_hash = |hash: &str| {
+        // No date is known, so only a known hash gets any rules.
+        let firmware = Firmware::new(["", hash.trim(), "", "unknown", "", ""]);
+        match Rules::of(&firmware) {
+            Rules::Unknown => Err(text::unknown(
+                "proto hash",
+                hash,
+                [Schema::PROTO_VERSION, Schema::PRESENCE_VERSION],
+            )),
+            rules => {
+                Ok(Schema::for_firmware(&Firmware::new(["", hash.trim(), "", "", "", ""]), rules))
+            }
+        }
+    };
+    let follows_handshakes = own.is_none();
+    let translator =
+        own.or(options.parse("proto", by_hash)?).map_or_else(Translator::default, Translator::new);
+    let translator = translator.with_unit(options.parse("units", str::parse)?.unwrap_or_default());
+    Ok(records::Stream { translator, follows_handshakes })
 }
 
 fn is_from_host(options: &Options) -> Result<bool> {
@@ -38,11 +54,16 @@ impl Driver for CboxDriver {
                 UNITS,
                 ("id", "the device id to insist on"),
                 ("schema", "HASH:FILE, a descriptor set to use for firmware with that proto hash"),
+                (
+                    "rules",
+                    "masked or presence, for firmware whose generation cannot be told (auto)",
+                ),
                 ("http", "the web port of a Spark 4, for updates (80)"),
             ])
             .with_records(&[
                 ("from", "whose bytes these are: controller or host (controller)"),
                 UNITS,
+                ("proto", "the proto hash to go by until a handshake gives one (a58d8532)"),
                 ("schema", "a descriptor set to use"),
             ]);
         #[cfg(feature = "sim")]
@@ -52,23 +73,23 @@ impl Driver for CboxDriver {
 
     fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
         let own = Client::from_endpoint(endpoint)?;
-        let line = endpoint.shared(self, &["id", "schema"], own.clone())?;
+        let line = endpoint.shared(self, &["id", "schema", "rules"], own.clone())?;
         Ok(Box::new(Controller { client: own.on_connection_of(&line), _line: line }))
     }
 
     fn decoder(&self, options: &Options) -> Result<RecordDecoder> {
-        let translator = translator(options)?;
+        let stream = streams(options)?;
         Ok(if is_from_host(options)? {
-            records::decoder(translator, records::request)
+            records::decoder(stream, records::request)
         } else {
-            records::decoder(translator, records::response)
+            records::decoder(stream, records::response)
         })
     }
 
     fn encoder(&self, options: &Options) -> Result<RecordEncoder> {
-        let (mut translator, is_from_host) = (translator(options)?, is_from_host(options)?);
+        let (mut stream, is_from_host) = (streams(options)?, is_from_host(options)?);
         Ok(RecordEncoder::new(move |record, out| {
-            records::encode(&mut translator, is_from_host, record, out)
+            records::encode(&mut stream, is_from_host, record, out)
         }))
     }
 

@@ -10,8 +10,8 @@ use std::{
 
 use tokio::time::Instant;
 use wirestack_cbox::{
-    Command, ErrorCode, Handshake, Message, Opcode, Payload, ReadMode, Request, Response, Schema,
-    StreamDecoder,
+    Command, ErrorCode, Handshake, Message, Opcode, Payload, ReadMode, Request, Response, Rules,
+    Schema, StreamDecoder,
 };
 use wirestack_core::{Error, Result, Safety, sync::lock, text::quoted};
 use wirestack_middleware::{Protocol, Route};
@@ -74,8 +74,8 @@ impl Call {
     }
 
     /// The request as a line, within the controller's limit.
-    pub(crate) fn line(&self, msg_id: u32, out: &mut Vec<u8>) -> Result<()> {
-        Request { msg_id, ..self.request.clone() }.write_line(out);
+    pub(crate) fn line(&self, schema: &Schema, msg_id: u32, out: &mut Vec<u8>) -> Result<()> {
+        schema.export_request(Request { msg_id, ..self.request.clone() })?.write_line(out);
         match out.len() {
             ..=MAX_REQUEST => Ok(()),
             len => Err(Error::input(format!(
@@ -145,6 +145,8 @@ pub(crate) struct Session {
     pub(crate) epoch: u64,
     pub(crate) expected_id: Option<String>,
     pub(crate) schemas: Vec<(String, Schema)>,
+    /// The rules that the user has said the firmware follows.
+    pub(crate) rules: Option<Rules>,
     pub(crate) is_flashing: bool,
     warned_of: Option<String>,
 }
@@ -159,23 +161,37 @@ impl Session {
     }
 
     pub(crate) fn schema(&self) -> Schema {
-        self.own_schema().unwrap_or_else(|| Schema::builtin()).clone()
+        let nearest = |firmware| {
+            Schema::for_firmware(firmware, self.rules.unwrap_or_else(|| Rules::of(firmware)))
+        };
+        let built_in = || self.handshake.as_ref().map(|handshake| nearest(&handshake.firmware));
+        self.own_schema().cloned().or_else(built_in).unwrap_or_else(|| Schema::builtin().clone())
     }
 
-    /// The date of the firmware's schema, if that may mean other things than ours.
-    fn newer_date(&self) -> Option<&str> {
-        let date = self.handshake.as_ref()?.firmware.proto_date.as_str();
-        (self.own_schema().is_none() && date > Schema::LAST_COMPATIBLE_DATE).then_some(date)
+    /// What is known of firmware whose schema we do not have.
+    fn doubt(&self) -> Option<String> {
+        let firmware = &self.handshake.as_ref()?.firmware;
+        let schema = self.schema();
+        let (hash, date) = (quoted(schema.stands_in_for()?), quoted(&firmware.proto_date));
+        let near = |version| {
+            format!("the firmware's proto hash is {hash}, not {version}; some fields may differ")
+        };
+        Some(match schema.rules() {
+            Rules::Masked => near(Schema::PROTO_VERSION),
+            Rules::Presence => near(Schema::PRESENCE_VERSION),
+            _ => format!(
+                "the firmware's proto {hash} of {date} is from while upstream changed its rules, so a measured zero cannot be told from no value, and reads as null; `?rules=masked` or `?rules=presence` says which it follows"
+            ),
+        })
     }
 
     pub(crate) fn guard_writes(&self, safety: Safety) -> Result<()> {
-        self.newer_date().map_or(Ok(()), |date| {
-            safety.guard(format!(
-                "the firmware's schema is dated {}, after {}, and newer firmware may take a write to mean something else",
-                quoted(date),
-                Schema::LAST_COMPATIBLE_DATE
-            ))
-        })
+        match self.schema().rules() {
+            Rules::Unknown => safety.guard(
+                "it is not known how this firmware takes a write, unless `?rules=masked` or `?rules=presence` says so",
+            ),
+            _ => Ok(()),
+        }
     }
 
     fn check_identity(&self) -> Result<()> {
@@ -278,14 +294,9 @@ impl Protocol for Cbox {
             BlockWrite | BlockCreate | BlockDelete | NameWrite => {
                 session.guard_writes(call.safety)?
             }
-            _ if call.request.mode() == ReadMode::Logged && session.newer_date().is_some() => {
-                return Err(Error::input(
-                    "this firmware is too new for the LOGGED mode, whose number now means CHANGED",
-                ));
-            }
             _ => {}
         }
-        call.line(id.copied().unwrap_or(1), out)?;
+        call.line(&session.schema(), id.copied().unwrap_or(1), out)?;
         call.has_left.store(true, Ordering::Relaxed);
         Ok(())
     }
@@ -294,6 +305,7 @@ impl Protocol for Cbox {
         match message {
             Message::Command(response) => {
                 self.prompt.take_if(|id| *id == response.msg_id);
+                let response = self.session.lock().schema().import_response(response);
                 Route::Reply(response.msg_id, Notice::Response(response))
             }
             Message::Handshake(handshake) => Route::Event(self.meet(handshake)),
@@ -345,14 +357,8 @@ impl Protocol for Cbox {
             .proto_version
             .clone();
         session.check_identity()?;
-        let is_known =
-            version.eq_ignore_ascii_case(Schema::PROTO_VERSION) || session.own_schema().is_some();
-        if !is_known && session.warned_of.replace(version.clone()).as_ref() != Some(&version) {
-            tracing::warn!(
-                "the firmware's proto hash is {}, not {}; some fields may differ",
-                quoted(&version),
-                Schema::PROTO_VERSION
-            );
+        if session.warned_of.replace(version.clone()) != Some(version) {
+            session.doubt().iter().for_each(|doubt| tracing::warn!("{doubt}"));
         }
         Ok(())
     }

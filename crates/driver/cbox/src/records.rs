@@ -2,7 +2,7 @@
 
 use wirestack_cbox::{
     Command, ErrorCode, Firmware, Handshake, Mask, Message, Opcode, Payload, Purpose, ReadMode,
-    Request, Response, StreamDecoder, Translator,
+    Request, Response, Rules, Schema, StreamDecoder, Translator,
 };
 use wirestack_core::{Error, Result, text};
 use wirestack_plugin::{Json, Record, RecordDecoder};
@@ -18,14 +18,44 @@ const FIRMWARE_KEYS: [&str; 6] = [
     "platform",
 ];
 
+/// What is known of one stream.
+pub(crate) struct Stream {
+    pub(crate) translator: Translator,
+    /// Whether a handshake chooses the schema.
+    pub(crate) follows_handshakes: bool,
+}
+
+impl Stream {
+    fn meet(&mut self, firmware: &Firmware) {
+        if self.follows_handshakes {
+            let schema = Schema::for_firmware(firmware, Rules::of(firmware));
+            self.translator = self.translator.clone().with_schema(schema);
+        }
+    }
+}
+
+/// The name of read mode 2 in firmware that has no LOGGED mode.
+const CHANGED: &str = "CHANGED";
+
+fn is_changed(translator: &Translator, mode: i32) -> bool {
+    mode == ReadMode::Logged as i32 && translator.schema().rules() == Rules::Presence
+}
+
+fn mode_name(translator: &Translator, mode: i32) -> Json {
+    if is_changed(translator, mode) { CHANGED.into() } else { name(mode, ReadMode::as_str_name) }
+}
+
 pub(crate) fn decoder<C: Command + 'static>(
-    mut translator: Translator,
+    mut stream: Stream,
     describe: fn(&mut Translator, C) -> Record,
 ) -> RecordDecoder {
     RecordDecoder::new(StreamDecoder::<C>::default(), move |message| match message {
-        Message::Command(command) => Ok(describe(&mut translator, command)),
+        Message::Command(command) => Ok(describe(&mut stream.translator, command)),
         Message::Annotation(text) => Ok(Record::new("annotation").with("text", text)),
-        Message::Handshake(found) => Ok(handshake(Record::new("handshake"), &found)),
+        Message::Handshake(found) => {
+            stream.meet(&found.firmware);
+            Ok(handshake(Record::new("handshake"), &found))
+        }
         Message::Updater(found) => Ok(firmware(Record::new("updater_handshake"), &found)),
         _ => Err(Error::damaged("an unknown message")),
     })
@@ -80,22 +110,21 @@ fn number<E: Into<i32>>(
 }
 
 pub(crate) fn response(translator: &mut Translator, response: Response) -> Record {
+    let response = translator.schema().import_response(response);
     translator.names_mut().learn(&response.payload);
+    let describe = |block| match is_changed(translator, response.mode) {
+        true => translator.changed_to_json(block),
+        false => translator.to_json(block, response.mode()),
+    };
     Record::new("response")
         .with("msgId", response.msg_id)
         .with("error", name(response.error, ErrorCode::as_str_name))
-        .with("mode", name(response.mode, ReadMode::as_str_name))
-        .with(
-            "blocks",
-            response
-                .payload
-                .iter()
-                .map(|block| translator.to_json(block, response.mode()))
-                .collect::<Vec<_>>(),
-        )
+        .with("mode", mode_name(translator, response.mode))
+        .with("blocks", response.payload.iter().map(describe).collect::<Vec<_>>())
 }
 
 pub(crate) fn request(translator: &mut Translator, request: Request) -> Record {
+    let request = translator.schema().import_request(request);
     translator.names_mut().learn(&request.payload);
     let describe = |block: &Payload| {
         let mut json = translator.request_to_json(block);
@@ -110,7 +139,7 @@ pub(crate) fn request(translator: &mut Translator, request: Request) -> Record {
     Record::new("request")
         .with("msgId", request.msg_id)
         .with("opcode", name(request.opcode, Opcode::as_str_name))
-        .with("mode", name(request.mode, ReadMode::as_str_name))
+        .with("mode", mode_name(translator, request.mode))
         .with("blocks", request.payload.iter().map(describe).collect::<Vec<_>>())
 }
 
@@ -141,11 +170,13 @@ fn blocks(
 }
 
 pub(crate) fn encode(
-    translator: &mut Translator,
+    stream: &mut Stream,
     is_from_host: bool,
     record: &Record,
     out: &mut Vec<u8>,
 ) -> Result<()> {
+    let translator = &mut stream.translator;
+    let schema = translator.schema().clone();
     let string = |key: &str| record.require(key, |text| Ok(text.to_owned()));
     let build = || {
         let [a, b, c, d, e, f] = FIRMWARE_KEYS.map(string);
@@ -153,7 +184,9 @@ pub(crate) fn encode(
     };
     let (msg_id, mode) = (
         record.parse("msgId", text::integer)?.unwrap_or(1),
-        number(record, "mode", ReadMode::from_str_name)?,
+        number(record, "mode", |name| {
+            ReadMode::from_str_name(if name == CHANGED { "LOGGED" } else { name })
+        })?,
     );
     let kind = match record.kind() {
         "" if is_from_host || record.get("opcode").is_some() => "request",
@@ -164,7 +197,11 @@ pub(crate) fn encode(
         "request" => {
             record.require("opcode", |_| Ok(()))?;
             let mut payloads = blocks(translator, record, |block| {
-                if block["patch"] == true { Purpose::Patch } else { Purpose::Write }
+                match (block["patch"] == true, schema.rules()) {
+                    (false, _) => Purpose::Write,
+                    (true, Rules::Presence) => Purpose::Reset,
+                    (true, _) => Purpose::Patch,
+                }
             })?;
             let request = Request {
                 msg_id,
@@ -173,23 +210,21 @@ pub(crate) fn encode(
                 mode,
             };
             return if payloads.is_empty() {
-                Message::Command(request).encode(out)
+                // The mode is the one that was asked for, also where that is CHANGED.
+                Message::Command(Request { mode, ..schema.export_request(request)? }).encode(out)
             } else {
                 Err(Error::input("a request has one block at most"))
             };
         }
         "response" => {
             let payload = blocks(translator, record, |_| Purpose::Reply)?;
-            Message::Command(Response {
-                msg_id,
-                error: number(record, "error", ErrorCode::from_str_name)?,
-                payload,
-                mode,
-            })
+            let error = number(record, "error", ErrorCode::from_str_name)?;
+            Message::Command(schema.export_response(Response { msg_id, error, payload, mode })?)
         }
         "annotation" => Message::Annotation(string("text")?.into()),
         "updater_handshake" => Message::Updater(build()?.into()),
         "handshake" => {
+            stream.meet(&build()?);
             let handshake = Handshake::new(
                 build()?,
                 &string("reset_reason")?,

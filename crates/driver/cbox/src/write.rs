@@ -43,8 +43,11 @@ impl Client {
             translator.assign(current.kind(), &mut data, path, typed)
         })?;
         let patch = translator.patch(current.kind(), &data)?.named(current.id(), current.name);
-        Call::new(Opcode::BlockWrite, patch.clone(), ReadMode::Default)
-            .line(u32::MAX, &mut Vec::new())?;
+        Call::new(Opcode::BlockWrite, patch.clone(), ReadMode::Default).line(
+            translator.schema(),
+            u32::MAX,
+            &mut Vec::new(),
+        )?;
         self.session.lock().guard_writes(safety)?;
         Ok((translator, patch))
     }

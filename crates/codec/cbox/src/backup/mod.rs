@@ -15,10 +15,14 @@ use wirestack_core::{
 };
 use wirestack_sequence::Timestamp;
 
-use crate::{BlockId, Handshake, Names, Payload, Purpose, ReadMode, Schema, Translator};
+use crate::{
+    BlockId, Firmware, Handshake, Names, Payload, Purpose, ReadMode, Rules, Schema, Translator,
+};
 
 /// A Spark has memory for a few hundred.
 const MAX_BLOCKS: usize = 10_000;
+/// The version of the `raw` key, which the official format lacks.
+const RAW_VERSION: u32 = 1;
 /// Past this many faults, the rest are only counted.
 const MAX_REPORTED: usize = 20;
 
@@ -39,7 +43,8 @@ impl PartialEq for Backup {
 }
 
 impl Backup {
-    /// A backup of the blocks of a STORED read-all.
+    /// A backup of the blocks of a STORED read-all. Where the schema only stands in for that of the
+    /// firmware, it also keeps their raw bytes.
     pub fn new(
         translator: &Translator,
         handshake: &Handshake,
@@ -55,7 +60,7 @@ impl Backup {
             .map(|(block, entry)| (block.id(), entry["id"].as_str().unwrap_or_default().into()))
             .collect();
         let entry = |mut block: Value| json!({"id": block["id"], "nid": block["nid"], "type": block["type"], "serviceId": null, "data": block["data"].take()});
-        let file = json!({
+        let mut file = json!({
             "name": null,
             "timestamp": time.to_string(),
             "firmware": {"firmware_version": firmware.version, "proto_version": firmware.proto_version, "firmware_date": firmware.date, "proto_date": firmware.proto_date},
@@ -63,7 +68,57 @@ impl Backup {
             "blocks": entries.into_iter().map(entry).collect::<Vec<_>>(),
             "store": null,
         });
+        let schema = translator.schema();
+        if schema.stands_in_for().is_some() {
+            let raw = |block: &Payload| {
+                let sent = schema.export(block.clone(), true).unwrap_or_else(|_| block.clone());
+                (block.id().to_string(), sent.content.into())
+            };
+            file["raw"] = json!({"version": RAW_VERSION, "blocks": Value::Object(blocks.iter().map(raw).collect())});
+        }
         Self { file, identities, surroundings: Names::system() }
+    }
+
+    /// The built-in schema that is nearest to that of the firmware which it was made from.
+    pub fn schema(&self) -> Schema {
+        let text = |key: &str| self.file["firmware"][key].as_str().unwrap_or_default();
+        let firmware = Firmware::new(["", text("proto_version"), "", text("proto_date"), "", ""]);
+        Schema::for_firmware(&firmware, Rules::of(&firmware))
+    }
+
+    /// Whether it has the raw bytes of its blocks, and `schema` is for the firmware that they are from.
+    pub fn has_raw_for(&self, schema: &Schema) -> bool {
+        let own = self.file["firmware"]["proto_version"].as_str().zip(schema.stands_in_for());
+        self.file["raw"]["version"] == RAW_VERSION
+            && own.is_some_and(|(own, other)| own.eq_ignore_ascii_case(other))
+    }
+
+    /// Whether both hold the same state of the same controller, whenever they were made.
+    pub fn has_same_state(&self, other: &Self) -> bool {
+        ["blocks", "raw", "device"].iter().all(|key| self.file[key] == other.file[key])
+    }
+
+    /// Adds to a block the fields that only its raw bytes have.
+    fn with_raw(
+        &self,
+        translator: &Translator,
+        block: &Value,
+        payload: Payload,
+    ) -> Result<Payload> {
+        let schema = translator.schema();
+        let content = self.file["raw"]["blocks"][block["nid"].to_string()].as_str();
+        match content.filter(|_| self.has_raw_for(schema) && block["data"]["bytes"].is_null()) {
+            Some(content) => {
+                let raw = Payload {
+                    block_type: payload.block_type,
+                    content: content.into(),
+                    ..Payload::default()
+                };
+                raw.bytes().map_err(|error| Error::input(error).at("`raw`"))?;
+                translator.with_unnamed(&payload, &schema.import_reply(raw))
+            }
+            None => Ok(payload),
+        }
     }
 
     /// The block JSON of each block.
@@ -115,6 +170,9 @@ impl Backup {
     pub fn payloads(&self, schema: &Schema) -> Result<(Vec<Payload>, Vec<String>)> {
         let translator = Translator::new(schema.clone()).with_names(self.names());
         let (mut payloads, mut warnings, mut faults) = (Vec::new(), Vec::new(), Vec::new());
+        if self.file["raw"].is_object() && !self.has_raw_for(schema) {
+            warnings.push("the file is from other firmware, and any fields that it has only as raw bytes are left out".into());
+        }
         for (block, (id, name)) in self.blocks().iter().zip(&self.identities) {
             let type_name = block["type"].as_str().unwrap_or_default();
             let is_lost = matches!(type_name, "UnknownType" | "ErrorObject")
@@ -142,6 +200,7 @@ impl Backup {
                 match translator
                     .from_json(&block, Purpose::Restore)
                     .and_then(|payload| sound(payload, *id))
+                    .and_then(|payload| self.with_raw(&translator, &block, payload))
                 {
                     Ok(payload) => payloads.push(payload),
                     Err(error) => faults.push(format!("block {}: {error}", quoted(name))),

@@ -7,7 +7,7 @@ use wirestack_core::text::quoted;
 use wirestack_sequence::{Instruction, Kind, Opcode};
 
 use crate::{
-    BlockId, Difference, Dropped, Translator,
+    BlockId, BlockInfo, Difference, Dropped, Schema, Translator,
     json::{is_blank, split_key},
 };
 
@@ -41,6 +41,7 @@ pub(super) fn block(
         data.entry("enabled").or_insert(is_enabled);
     }
     convert_constraints(data);
+    let mut lost = take_foreign(translator.schema(), info, data);
     let lines = data.get_mut("instructions").and_then(Value::as_array_mut);
     for (number, line) in (1..).zip(lines.into_iter().flatten()) {
         if let Some(whole) = line.as_str().and_then(|line| repair(line, proto_date)) {
@@ -60,7 +61,7 @@ pub(super) fn block(
         }
     };
     let dropped = translator.dropped(info.number(), data).into_iter().filter(was_stored);
-    let mut lost: Vec<_> = dropped.map(|dropped| (dropped.path, dropped.value)).collect();
+    lost.extend(dropped.map(|dropped| (dropped.path, dropped.value)));
     // The Wi-Fi credentials are the only other settings that a restore passes over.
     lost.extend(id.is_system().then(|| ("ssid".into(), data["ssid"].clone())));
     lost.retain(|(_, value)| !is_blank(value));
@@ -71,6 +72,35 @@ pub(super) fn block(
         remarks.push(format!("dropped, since this firmware does not store it: {list}"));
     }
     (block, remarks)
+}
+
+/// Returns the values that only the other generation stores, and removes those that this one lacks.
+fn take_foreign(
+    schema: &Schema,
+    info: &BlockInfo,
+    data: &mut Map<String, Value>,
+) -> Vec<(String, Value)> {
+    let own = schema.message(info.message);
+    let is_stored =
+        |key: &String| own.field(split_key(key).0).is_ok_and(|field| field.meaning.stored);
+    // Most files need no more, which spares loading the other schema.
+    if data.keys().all(is_stored) {
+        return Vec::new();
+    }
+    let other = schema.other_generation();
+    let Some(theirs) = other.block(info.number()).map(|info| other.message(info.message)) else {
+        return Vec::new();
+    };
+    let mut lost = Vec::new();
+    data.retain(|key, value| {
+        let name = split_key(key).0;
+        let Ok(field) = theirs.field(name) else { return true };
+        if field.meaning.stored && !is_stored(key) {
+            lost.push((name.to_owned(), value.clone()));
+        }
+        own.field(name).is_ok()
+    });
+    lost
 }
 
 /// The value of a field, whose key may have an old postfix such as `[second]`.

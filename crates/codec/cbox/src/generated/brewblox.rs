@@ -245,6 +245,9 @@ pub enum UnitType {
     MilliBar = 13,
     Volt = 14,
     Ohm = 15,
+    MilliLiter = 16,
+    MilliLiterPerSecond = 17,
+    Millisecond = 18,
 }
 impl UnitType {
     /// String value of the enum field names used in the ProtoBuf definition.
@@ -269,6 +272,9 @@ impl UnitType {
             Self::MilliBar => "MilliBar",
             Self::Volt => "Volt",
             Self::Ohm => "Ohm",
+            Self::MilliLiter => "MilliLiter",
+            Self::MilliLiterPerSecond => "MilliLiterPerSecond",
+            Self::Millisecond => "Millisecond",
         }
     }
     /// Creates an enum from field names used in the ProtoBuf definition.
@@ -290,6 +296,9 @@ impl UnitType {
             "MilliBar" => Some(Self::MilliBar),
             "Volt" => Some(Self::Volt),
             "Ohm" => Some(Self::Ohm),
+            "MilliLiter" => Some(Self::MilliLiter),
+            "MilliLiterPerSecond" => Some(Self::MilliLiterPerSecond),
+            "Millisecond" => Some(Self::Millisecond),
             _ => None,
         }
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 use wirestack_core::Result;
 
-use super::{Difference, MAX_DEPTH, Translator};
+use super::{Difference, MAX_DEPTH, Translator, unnamed::UNNAMED};
 use crate::{
     BlockId, Mask, Payload,
     schema::{Field, Form, Kind, Shape},
@@ -111,6 +111,7 @@ impl Finder<'_> {
 impl Translator {
     /// The stored fields within the mask of `wanted` that `held` has otherwise. Each difference has
     /// the wanted value as `sent`. Lines of a script are compared as a backup shows them.
+    /// A field that the schema lacks counts if `wanted` has it, and has a path such as `#29`.
     pub fn changes(&self, held: &Payload, wanted: &Payload) -> Vec<Difference> {
         let [old, new] =
             [&held.clone().with_mask(Mask::All), wanted].map(|block| self.request_to_json(block));
@@ -118,7 +119,8 @@ impl Translator {
         let mut finder = Finder { translator: self, is_whole, found: Vec::new() };
         match self.schema.block(wanted.kind()) {
             Some(info) if old["type"] == info.name() && new["type"] == info.name() => {
-                finder.message(info.message, "", &old["data"], &new["data"])
+                finder.message(info.message, "", &old["data"], &new["data"]);
+                finder.found.extend(self.unnamed_changes(held, wanted));
             }
             _ if held.kind() == wanted.kind() && held.bytes() == wanted.bytes() => {}
             _ => finder.add(
@@ -144,6 +146,10 @@ impl Translator {
         let mut keys = BTreeSet::new();
         let mut map_tag = None;
         for path in paths {
+            if let Some(Ok(tag)) = path.strip_prefix(UNNAMED).map(str::parse) {
+                addresses.insert(vec![tag]);
+                continue;
+            }
             let mut address = Vec::new();
             let (mut message, mut rest) = (info.message, *path);
             loop {

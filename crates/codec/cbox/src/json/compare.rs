@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde_json::Value;
 
-use super::{Translator, read::View};
+use super::{Translator, is_blank, read::View};
 use crate::{Mask, Payload, schema::Kind};
 
 /// A field that a controller holds otherwise than it was sent.
@@ -49,7 +49,8 @@ impl Translator {
     /// The fields within the mask of `sent` that `held` shows otherwise. Fields that a controller
     /// only acts on, such as `resetFilter`, are passed over.
     pub fn differences(&self, sent: &Payload, held: &Payload) -> Vec<Difference> {
-        let [sent, held] = [sent, held].map(|block| self.value(block, View::Echo));
+        let sent = self.schema.narrowed(sent.clone()).unwrap_or_else(|_| sent.clone());
+        let [sent, held] = [&sent, held].map(|block| self.value(block, View::Echo));
         let mut found = Vec::new();
         match sent["type"] == held["type"] {
             true => compare(&sent["data"], &held["data"], "", &mut found),
@@ -90,7 +91,8 @@ fn compare(sent: &Value, held: &Value, path: &str, found: &mut Vec<Difference>) 
                 compare(item, other, &format!("{path}/{index}"), found)
             });
         }
-        _ if sent == held => {}
+        // Firmware that shows every constraint shows a removed one as zeros.
+        _ if sent == held || (sent.is_null() && held.is_object() && is_blank(held)) => {}
         _ => found.push(Difference {
             path: path.trim_start_matches('/').into(),
             sent: sent.clone(),

@@ -5,6 +5,7 @@ mod compare;
 mod dropped;
 mod path;
 mod read;
+mod unnamed;
 mod write;
 
 use std::sync::Arc;
@@ -47,6 +48,12 @@ impl Translator {
     /// A translator for a schema, with no names, in Celsius.
     pub fn new(schema: Schema) -> Self {
         Self { schema, names: Arc::default(), unit: TempUnit::Celsius, now: None }
+    }
+
+    /// Follows another schema, as after a firmware update.
+    #[must_use]
+    pub fn with_schema(self, schema: Schema) -> Self {
+        Self { schema, ..self }
     }
 
     /// Shows and reads links by these names.
@@ -95,6 +102,11 @@ impl Translator {
     /// Appends the text of [`to_json`](Self::to_json) to `out`, which is much faster.
     pub fn write_json(&self, block: &Payload, mode: ReadMode, out: &mut Vec<u8>) {
         read::block(self, block, View::Reply(mode), out);
+    }
+
+    /// A block of a reply to the CHANGED read of 2026. A field that it lacks has not changed.
+    pub fn changed_to_json(&self, block: &Payload) -> Value {
+        self.value(block, View::Changed)
     }
 
     /// A block of a request. What its mask leaves out is left out.

@@ -20,6 +20,8 @@ const MAX_MASK: usize = 1024;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum View {
     Reply(ReadMode),
+    /// A reply to the CHANGED read of 2026: what is measured, and any setting that it has.
+    Changed,
     /// Only what a write sets.
     Request,
     /// Only what a write sets and a reply shows again, unrounded.
@@ -133,6 +135,7 @@ impl Printer<'_> {
         !meaning.ignored
             && match self.view {
                 View::Reply(ReadMode::Default) => true,
+                View::Changed => !meaning.skip_changed,
                 View::Reply(ReadMode::Stored) => meaning.stored,
                 View::Reply(ReadMode::Logged) => meaning.logged,
                 View::Request => !meaning.readonly,
@@ -171,13 +174,48 @@ impl Printer<'_> {
         for (position, field) in message.fields.iter().enumerate() {
             if self.shows(field) {
                 self.path.push(field.tag);
-                self.field(field, slots[base + position], bytes, slots)?;
+                match self.view {
+                    View::Changed => {
+                        self.changed_field(field, slots[base + position], bytes, slots)?
+                    }
+                    _ => self.field(field, slots[base + position], bytes, slots)?,
+                }
                 self.path.pop();
             }
         }
         slots.truncate(base);
         self.close(b'}');
         Ok(())
+    }
+
+    /// Whether a field is measured, or holds one that is. Only then does its absence mean zero.
+    fn is_covered(&self, field: &Field, depth: usize) -> bool {
+        let Kind::Message(inner) = field.kind else { return field.meaning.readonly };
+        let mut fields = self.translator.schema.message(inner).fields.iter();
+        field.meaning.readonly
+            || (depth < 3 && fields.any(|field| self.is_covered(field, depth + 1)))
+    }
+
+    fn changed_field<'b>(
+        &mut self,
+        field: &Field,
+        slot: Slot<'b>,
+        parent: &'b [u8],
+        slots: &mut Vec<Slot<'b>>,
+    ) -> Result<()> {
+        match (field.shape, field.kind) {
+            _ if slot.is_none() && !self.is_covered(field, 0) => Ok(()),
+            (Shape::Single, Kind::Message(_)) => {
+                self.field(field, slot.or(Some((field.zero(), false))), parent, slots)
+            }
+            // The elements of a list are sent whole.
+            _ => {
+                self.view = View::Reply(ReadMode::Default);
+                let printed = self.field(field, slot, parent, slots);
+                self.view = View::Changed;
+                printed
+            }
+        }
     }
 
     #[inline]
@@ -188,7 +226,7 @@ impl Printer<'_> {
         parent: &'b [u8],
         slots: &mut Vec<Slot<'b>>,
     ) -> Result<()> {
-        let is_reply = matches!(self.view, View::Reply(_));
+        let is_reply = matches!(self.view, View::Reply(_) | View::Changed);
         let is_excluded = self.mask.excludes(&self.path);
         let value = slot.map_or(field.zero(), |slot| slot.0);
         let is_optional = matches!(

@@ -24,6 +24,8 @@ pub enum Purpose {
     Write,
     /// A write that touches only the fields given. Null is refused where it would mean zero.
     Patch,
+    /// A patch in which null resets a field, as the official service of 2026 takes it.
+    Reset,
     /// A patch from a backup, which takes what a controller once held. System blocks keep only stored fields.
     Restore,
     /// A controller's reply, in which null is masked.
@@ -83,7 +85,9 @@ impl Translator {
                     })?,
                 };
                 Payload::from_bytes(info.number(), &content).with_mask(match purpose {
-                    Purpose::Patch | Purpose::Restore => Mask::Inclusive(encoder.mask),
+                    Purpose::Patch | Purpose::Reset | Purpose::Restore => {
+                        Mask::Inclusive(encoder.mask)
+                    }
                     Purpose::Reply if !encoder.mask.is_empty() => Mask::Exclusive(encoder.mask),
                     _ => Mask::All,
                 })
@@ -92,6 +96,16 @@ impl Translator {
         Ok(payload.named(id, name))
     }
 }
+
+/// The names that the filters from 1 on have since 2026. The schema of 2024 takes them too.
+const FILTERS_OF_2026: [&str; 6] = [
+    "SETTLE_IN_13_SAMPLES",
+    "SETTLE_IN_47_SAMPLES",
+    "SETTLE_IN_112_SAMPLES",
+    "SETTLE_IN_241_SAMPLES",
+    "SETTLE_IN_649_SAMPLES",
+    "SETTLE_IN_1876_SAMPLES",
+];
 
 /// The field whose value must stay out of errors.
 const PASSWORD: &str = "password";
@@ -286,13 +300,17 @@ impl Encoder<'_> {
     }
 
     fn entry(&mut self, field: &Field, key: &str, item: &Value, out: &mut Vec<u8>) -> Result<()> {
-        if field.form == Form::Variables && matches!(self.purpose, Purpose::Write | Purpose::Patch)
+        if field.form == Form::Variables
+            && matches!(self.purpose, Purpose::Write | Purpose::Patch | Purpose::Reset)
         {
             key.parse::<Name>()?;
         }
         let mut entry = Vec::new();
         Wire::Bytes(key.as_bytes()).put(1, &mut entry);
-        self.single(field, item, None, 2, &mut entry)?;
+        match item {
+            Value::Null if self.purpose == Purpose::Reset => Wire::Bytes(&[]).put(2, &mut entry),
+            _ => self.single(field, item, None, 2, &mut entry)?,
+        }
         Wire::Bytes(&entry).put(field.tag, out);
         Ok(())
     }
@@ -393,7 +411,10 @@ impl Encoder<'_> {
     /// A backup from newer firmware may hold numbers that have no name here; a typed one is a mistake.
     fn variant(&self, index: usize, typed: &str) -> Result<i32> {
         let values = self.translator.schema.enum_values(index);
-        let number = text::integer(typed).ok();
+        let renamed =
+            FILTERS_OF_2026.iter().position(|name| name.eq_ignore_ascii_case(typed.trim()));
+        let renamed = renamed.filter(|_| values.iter().any(|value| value.name == "FILTER_NONE"));
+        let number = text::integer(typed).ok().or(renamed.map(|index| index as i32 + 1));
         let known = values.iter().find(|value| {
             Some(value.number) == number || value.name.eq_ignore_ascii_case(typed.trim())
         });

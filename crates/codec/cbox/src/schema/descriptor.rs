@@ -68,6 +68,8 @@ pub(super) struct Field {
     pub(super) options: FieldOptions,
     #[prost(int32, optional, tag = "9")]
     pub(super) oneof: Option<i32>,
+    #[prost(bool, tag = "17")]
+    pub(super) is_optional: bool,
 }
 
 #[derive(Message)]
@@ -82,8 +84,8 @@ pub(super) struct FieldOptions {
 pub(crate) struct Meaning {
     #[prost(int32, tag = "1")]
     pub(super) unit: i32,
-    #[prost(uint32, tag = "2")]
-    pub(crate) scale: u32,
+    #[prost(uint64, tag = "2")]
+    pub(crate) scale: u64,
     #[prost(int32, tag = "3")]
     pub(super) link: i32,
     #[prost(int32, tag = "4")]
@@ -100,6 +102,8 @@ pub(crate) struct Meaning {
     pub(crate) omit_if_zero: bool,
     #[prost(bool, tag = "10")]
     pub(crate) unechoed: bool,
+    #[prost(bool, tag = "11")]
+    pub(crate) skip_changed: bool,
 }
 
 /// Zero stands for no limit.

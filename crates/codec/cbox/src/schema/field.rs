@@ -10,7 +10,7 @@ use crate::{
     wire::{Wire, malformed},
 };
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Field {
     pub(crate) name: String,
     pub(crate) tag: u32,
@@ -19,6 +19,10 @@ pub(crate) struct Field {
     pub(crate) form: Form,
     pub(crate) meaning: Meaning,
     pub(crate) limit: Limit,
+    /// Whether the wire tells an absent value from zero.
+    pub(crate) is_optional: bool,
+    /// The tag of the message that holds this list or map on the wire, if one does.
+    pub(crate) wrapper: Option<u32>,
 }
 
 /// A field's protobuf type. The numbers are indexes into the schema.
@@ -125,6 +129,6 @@ impl Field {
     }
 
     pub(crate) fn scale(&self) -> f64 {
-        self.meaning.scale.max(1).into()
+        self.meaning.scale.max(1) as f64
     }
 }

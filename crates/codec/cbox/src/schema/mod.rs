@@ -2,29 +2,39 @@
 
 mod descriptor;
 mod field;
+mod generations;
+mod loader;
+mod presence;
 mod unit;
 
 use std::{
-    collections::HashMap,
     fmt,
     sync::{Arc, LazyLock},
 };
 
-use prost::Message;
-use wirestack_core::{Error, Result, text};
+use wirestack_core::{Result, text};
 
 use crate::BlockType;
 pub(crate) use descriptor::EnumValue;
 pub(crate) use field::{Encoding, Field, Form, Kind, Shape};
+pub use generations::Rules;
 pub(crate) use unit::Unit;
 
-const REPEATED: i32 = 3;
-
-/// Every block type with its fields and their meaning. Clones are cheap.
+/// Every block type of one firmware, with its fields and their meaning. Clones are cheap.
+///
+/// Everywhere in this crate, a [`Payload`](crate::Payload) is in the form of 2024: it has a mask, and
+/// its lists have their old tags. So the prost types serve for later firmware too. What goes to or
+/// comes from such firmware passes through [`export_request`](Self::export_request) and
+/// [`import_response`](Self::import_response), which are all that knows the difference.
 #[derive(Clone)]
-pub struct Schema(Arc<Types>);
+pub struct Schema {
+    types: Arc<Types>,
+    rules: Rules,
+    /// The proto hash of the firmware, if this schema only stands in for that one.
+    stands_in_for: Option<Arc<str>>,
+}
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Types {
     messages: Vec<MessageType>,
     enums: Vec<Vec<EnumValue>>,
@@ -33,6 +43,7 @@ struct Types {
     type_names: Vec<EnumValue>,
 }
 
+#[derive(Clone)]
 pub(crate) struct MessageType {
     pub(crate) fields: Vec<Field>,
     /// The index of the field with each of the low tags.
@@ -97,8 +108,8 @@ impl BlockInfo {
 impl Schema {
     /// The hash of the firmware schema that the built-in one describes.
     pub const PROTO_VERSION: &str = "a58d8532";
-    /// The date of the last firmware schema that is known to have the same shape.
-    pub const LAST_COMPATIBLE_DATE: &str = "2025-11-24";
+    /// The date of the last firmware schema that is taken to follow the same [`Rules`].
+    pub const LAST_COMPATIBLE_DATE: &str = "2026-02-24";
     /// The descriptor set of the built-in schema, for reflection.
     pub const DESCRIPTORS: &[u8] = include_bytes!("../generated/descriptors.bin");
 
@@ -111,30 +122,19 @@ impl Schema {
         &BUILTIN
     }
 
-    /// Reads a protobuf descriptor set whose files use the options of `proto/options.proto`.
+    /// Reads a protobuf descriptor set whose files use the options of `proto/options.proto`. If it
+    /// has `optional` fields, it follows [`Rules::Presence`].
     pub fn from_descriptors(bytes: &[u8]) -> Result<Self> {
-        let set = descriptor::Set::decode(bytes)
-            .map_err(|error| Error::input(format!("not a descriptor set: {error}")))?;
-        let mut loader = Loader::default();
-        for file in set.files.iter().filter(|file| file.package != "google.protobuf") {
-            loader.declare(
-                &if file.package.is_empty() { String::new() } else { format!(".{}", file.package) },
-                &file.messages,
-                &file.enums,
-            );
-        }
-        let types = loader.finish()?;
-        if types.blocks.is_empty() {
-            return Err(Error::input(
-                "the descriptor set has no message with the option `wirestack.block`",
-            ));
-        }
-        Ok(Self(Arc::new(types)))
+        let types = loader::load(bytes)?;
+        let mut fields = types.messages.iter().flat_map(|message| &message.fields);
+        let rules =
+            if fields.any(|field| field.is_optional) { Rules::Presence } else { Rules::Masked };
+        Ok(Self { types: Arc::new(types), rules, stands_in_for: None })
     }
 
     /// Every block type.
     pub fn blocks(&self) -> &[BlockInfo] {
-        &self.0.blocks
+        &self.types.blocks
     }
 
     /// The block type with a number.
@@ -145,7 +145,7 @@ impl Schema {
     /// The block type with a name or an older alias.
     pub fn block_named(&self, name: &str) -> Result<&BlockInfo> {
         let alias = || {
-            self.0
+            self.types
                 .type_names
                 .iter()
                 .find(|known| known.name == name)
@@ -161,17 +161,17 @@ impl Schema {
     /// The name of any type or interface, or else its number.
     pub fn type_name(&self, number: BlockType) -> String {
         self.block(number)
-            .map_or_else(|| name_in(&self.0.type_names, number.0), |block| block.name.clone())
+            .map_or_else(|| name_in(&self.types.type_names, number.0), |block| block.name.clone())
     }
 
     #[inline]
     pub(crate) fn message(&self, index: usize) -> &MessageType {
-        &self.0.messages[index]
+        &self.types.messages[index]
     }
 
     #[inline]
     pub(crate) fn enum_values(&self, index: usize) -> &[EnumValue] {
-        &self.0.enums[index]
+        &self.types.enums[index]
     }
 }
 
@@ -186,142 +186,4 @@ fn name_in(values: &[EnumValue], number: i32) -> String {
         .iter()
         .find(|value| value.number == number)
         .map_or_else(|| number.to_string(), |value| value.name.clone())
-}
-
-/// Names go into JSON unescaped.
-fn identifier(name: &str) -> Result<String> {
-    match name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
-        true => Ok(name.into()),
-        false => Err(Error::input(format!("{} is not an identifier", text::quoted(name)))),
-    }
-}
-
-#[derive(Default)]
-struct Loader<'a> {
-    messages: Vec<(String, &'a descriptor::MessageType)>,
-    kinds: HashMap<String, Kind>,
-    types: Types,
-}
-
-impl<'a> Loader<'a> {
-    fn declare(
-        &mut self,
-        scope: &str,
-        messages: &'a [descriptor::MessageType],
-        enums: &[descriptor::EnumType],
-    ) {
-        for declared in enums {
-            self.kinds
-                .insert(format!("{scope}.{}", declared.name), Kind::Enum(self.types.enums.len()));
-            self.types.enums.push(declared.values.clone());
-        }
-        for message in messages {
-            let name = format!("{scope}.{}", message.name);
-            self.kinds.insert(name.clone(), Kind::Message(self.messages.len()));
-            self.messages.push((name.clone(), message));
-            self.declare(&name, &message.messages, &message.enums);
-        }
-    }
-
-    fn finish(mut self) -> Result<Types> {
-        self.types
-            .enums
-            .iter()
-            .flatten()
-            .try_for_each(|value| identifier(&value.name).map(drop))?;
-        if let Some(&Kind::Enum(index)) = self.kinds.get(".brewblox.BlockType") {
-            self.types.type_names = self.types.enums[index].clone();
-        }
-        for (index, (name, message)) in self.messages.iter().enumerate() {
-            let fields = message.fields.iter().map(|field| {
-                self.field(field).map_err(|error| error.at(format_args!("{name}.{}", field.name)))
-            });
-            let fields: Vec<_> = fields.collect::<Result<_>>()?;
-            let mut by_tag =
-                vec![
-                    None;
-                    fields.iter().map(|field| field.tag.min(255) as usize + 1).max().unwrap_or(0)
-                ];
-            for (position, field) in fields.iter().enumerate().filter(|(_, field)| field.tag <= 255)
-            {
-                by_tag[field.tag as usize] = Some(position);
-            }
-            self.types.messages.push(MessageType { fields, by_tag });
-            if let Some(block) = &message.options.block {
-                self.types.blocks.push(BlockInfo {
-                    name: identifier(&block.name)?,
-                    number: BlockType(block.number),
-                    interfaces: block
-                        .implements
-                        .iter()
-                        .map(|&number| name_in(&self.types.type_names, number))
-                        .collect(),
-                    message_name: name[1..].into(),
-                    message: index,
-                });
-            }
-        }
-        self.types.blocks.sort_by_key(BlockInfo::number);
-        Ok(self.types)
-    }
-
-    fn kind(&self, field: &descriptor::Field) -> Result<Kind> {
-        use Encoding::*;
-        Ok(match field.kind {
-            2 => Kind::Float,
-            3 => Kind::Integer(Signed, 64),
-            4 => Kind::Integer(Unsigned, 64),
-            5 => Kind::Integer(Signed, 32),
-            6 => Kind::Integer(Fixed, 64),
-            7 => Kind::Integer(Fixed, 32),
-            8 => Kind::Bool,
-            9 => Kind::Text,
-            12 => Kind::Bytes,
-            13 => Kind::Integer(Unsigned, 32),
-            17 => Kind::Integer(ZigZag, 32),
-            18 => Kind::Integer(ZigZag, 64),
-            11 | 14 => *self
-                .kinds
-                .get(&field.type_name)
-                .ok_or_else(|| Error::input("its type is not in the descriptor set"))?,
-            _ => return Err(Error::input("double, sfixed and group fields are not supported")),
-        })
-    }
-
-    fn field(&self, field: &descriptor::Field) -> Result<Field> {
-        let mut kind = self.kind(field)?;
-        let mut shape = if field.label == REPEATED {
-            Shape::List
-        } else {
-            field.oneof.map_or(Shape::Single, Shape::Choice)
-        };
-        if let Kind::Message(index) = kind
-            && self.messages[index].1.options.is_map_entry
-        {
-            (kind, shape) = match &self.messages[index].1.fields[..] {
-                [key, value] if self.kind(key)? == Kind::Text => (self.kind(value)?, Shape::Map),
-                _ => return Err(Error::input("the keys of a map must be strings")),
-            };
-        }
-        let descriptor::FieldOptions { meaning, limit } = field.options;
-        let form = match (meaning.format, Unit::from_number(meaning.unit)) {
-            _ if meaning.link != 0 => Form::Link(name_in(&self.types.type_names, meaning.link)),
-            (_, Some(unit)) => Form::Quantity(unit),
-            (1, _) => Form::Hex,
-            (2, _) => Form::Datetime,
-            (3, _) => Form::Ipv4,
-            (5, _) => Form::SequenceLine,
-            (6, _) => Form::Variables,
-            _ => Form::Plain,
-        };
-        Ok(Field {
-            name: identifier(&field.name)?,
-            tag: field.tag,
-            kind,
-            shape,
-            form,
-            meaning,
-            limit,
-        })
-    }
 }

@@ -36,6 +36,9 @@ impl Unit {
             UnitType::MilliBar => Self::Other("millibar"),
             UnitType::Volt => Self::Other("volt"),
             UnitType::Ohm => Self::Other("ohm"),
+            UnitType::MilliLiter => Self::Other("milliliter"),
+            UnitType::MilliLiterPerSecond => Self::Other("milliliter / second"),
+            UnitType::Millisecond => Self::Time("millisecond", 0.001),
         })
     }
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use wirestack_cbox::{
-    Schema, Translator,
+    Translator,
     sequence::{
         Argument, Block, Context, Instruction, Kind, Link, Model, Name, Script, Setup, Value,
         Variables,
@@ -119,9 +119,8 @@ impl Check {
             return Client::open(against)?.setup().await.map(Some);
         }
         let backup = read_backup(against.as_ref())?;
-        let (payloads, _) =
-            backup.payloads(Schema::builtin()).map_err(|error| error.at(against))?;
-        let setup = Translator::default().with_names(backup.names()).setup(&payloads);
+        let (payloads, _) = backup.payloads(&backup.schema()).map_err(|error| error.at(against))?;
+        let setup = Translator::new(backup.schema()).with_names(backup.names()).setup(&payloads);
         // A backup does not name its model, but its pins do.
         let has =
             |types: &[&str]| setup.blocks().iter().any(|block| types.contains(&block.type_name()));

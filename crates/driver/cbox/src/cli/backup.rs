@@ -44,8 +44,7 @@ fn keep_earlier(file: &Path, new: &Backup) -> Result<Option<PathBuf>> {
     }
     let content = files::read(file)?;
     let old = text::decode(&content).and_then(|text| text.parse::<Backup>());
-    let is_same = |old: Backup| old.blocks() == new.blocks() && old.device_id() == new.device_id();
-    if content.is_empty() || old.is_ok_and(is_same) {
+    if content.is_empty() || old.is_ok_and(|old| old.has_same_state(new)) {
         return Ok(None);
     }
     let copy = unused_name(&format!("{}-before", file.with_extension("").display()));

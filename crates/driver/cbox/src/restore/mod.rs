@@ -11,7 +11,7 @@ mod target;
 
 use std::{collections::BTreeSet, fmt, sync::Arc};
 
-use wirestack_cbox::{Backup, BlockId, Difference, Firmware, ReadMode, Schema};
+use wirestack_cbox::{Backup, BlockId, Difference, Firmware, ReadMode, Rules};
 use wirestack_core::{Error, Irreversible, Result, Safety, Stop, text::quoted};
 
 use crate::{Block, Client, backup::Snapshot};
@@ -101,7 +101,9 @@ impl From<Difference> for FieldChange {
 /// # Errors
 /// If either file is faulty.
 pub fn diff(from: &Backup, to: &Backup, options: &ApplyOptions) -> Result<Vec<Change>> {
-    let held = Snapshot::of_backup(from, Schema::builtin())?;
+    // The later schema can name nearly all that the earlier one can.
+    let schema = Some(to.schema()).filter(|schema| schema.rules() != Rules::Masked);
+    let held = Snapshot::of_backup(from, &schema.unwrap_or_else(|| from.schema()))?;
     let target = Target::of_apply(to, &held, &options.clone().pruning(true))?;
     Ok(Route::new(&held, &target)?.changes)
 }

@@ -221,7 +221,8 @@ fn verify(translator: &Translator, step: &Step, held: Option<&Payload>) -> Resul
         "enabled" => !has_run,
         // Only the bytes of a stored read can be compared with those of a backup.
         "bytes" => false,
-        _ => true,
+        // Nothing says whether a normal read shows a field that the schema lacks.
+        _ => !path.starts_with('#'),
     };
     let changes = expected.map(|expected| translator.changes(held, expected)).unwrap_or_default();
     changes

@@ -67,6 +67,7 @@ impl Target {
             translator: before.translator(),
             warnings: Vec::new(),
         };
+        clear_unnamed(&mut target.blocks, now)?;
         target.doomed = &target.unmatched(now, now.has_names) & &touched;
         target.scope = Some(touched);
         Ok(target)
@@ -145,6 +146,9 @@ impl Target {
             }
             exists || !block.id().is_system()
         });
+        if backup.has_raw_for(&held.schema) {
+            clear_unnamed(&mut blocks, held)?;
+        }
         let mut names = held.names();
         let wanted = backup.names();
         wanted
@@ -189,7 +193,7 @@ impl Target {
         let system = || held.stored.values().filter(|block| block.id().is_system());
         for block in self.blocks.iter().filter(|block| !block.id().is_system()) {
             let create = Call::new(Opcode::BlockCreate, block.clone(), ReadMode::Default);
-            let fault = if let Err(error) = create.line(u32::MAX, &mut Vec::new()) {
+            let fault = if let Err(error) = create.line(&held.schema, u32::MAX, &mut Vec::new()) {
                 error.to_string()
             } else if system().any(|own| own.kind() == block.kind() || own.name == block.name) {
                 "it has the type or the name of a system block, but not its `nid`".into()
@@ -211,6 +215,17 @@ impl Target {
         }
         Ok(())
     }
+}
+
+/// Raw bytes leave out a field that is zero, so one that only the controller has must be cleared.
+fn clear_unnamed(blocks: &mut [Payload], held: &Snapshot) -> Result<()> {
+    let translator = Translator::new(held.schema.clone());
+    for block in blocks {
+        if let Some(own) = held.stored.get(&block.id()).filter(|own| own.kind() == block.kind()) {
+            *block = translator.clearing_unnamed(block, own)?;
+        }
+    }
+    Ok(())
 }
 
 /// Whether the file was made from this controller, if both say which they are.
@@ -238,8 +253,10 @@ fn pair(
     let has_same_ids = entries.len() == user_blocks(held).count()
         && entries.iter().all(|entry| fitting(entry, Some(entry.id)).is_some());
     let trusts_ids = is_own_file != Some(false) && (has_same_ids || entries.iter().any(agrees));
+    // An earlier apply of this file may have kept other ids, and must not look like a rename now.
+    let has_all_names = entries.iter().all(|entry| fitting(entry, names.id(entry.name)).is_some());
     let passes: &[bool] = match is_own_file {
-        Some(true) if trusts_ids => &[true, false],
+        Some(true) if trusts_ids && (has_same_ids || !has_all_names) => &[true, false],
         _ if trusts_ids => &[false, true],
         _ => &[false],
     };

@@ -119,7 +119,7 @@ fn check_name(store: &Store, id: u32, name: &str) -> Result<(), ErrorCode> {
 pub(super) fn create(store: &mut Store, given: &Payload) -> Result<u32, ErrorCode> {
     let is_unsupported =
         given.kind() == variables::Block::TYPE && store.handshake.firmware.is_spark_2_or_3();
-    let block = Block::new(&given.name, given.kind())
+    let block = Block::new(&given.name, given.kind(), store.has_presence)
         .filter(|block| !is_unsupported && !block.is(&SYSTEM_TYPES))
         .ok_or(ErrorCode::BlockNotCreatable)?;
     let id = match given.block_id {

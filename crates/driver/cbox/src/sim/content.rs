@@ -7,19 +7,24 @@ use prost_reflect::{
 };
 use wirestack_cbox::{BlockType, Mask, Schema};
 
-static POOL: LazyLock<DescriptorPool> = LazyLock::new(|| {
-    DescriptorPool::decode(Schema::DESCRIPTORS).expect("the built-in descriptors are tested")
-});
+fn pool(descriptors: &[u8]) -> DescriptorPool {
+    DescriptorPool::decode(descriptors).expect("the built-in descriptors are tested")
+}
 
-pub(super) fn descriptor(kind: BlockType) -> Option<MessageDescriptor> {
-    POOL.get_message_by_name(Schema::builtin().block(kind)?.message_name())
+/// The message of a block type in the schema of 2026, or else in that of 2024.
+pub(super) fn descriptor(kind: BlockType, has_presence: bool) -> Option<MessageDescriptor> {
+    static MASKED: LazyLock<DescriptorPool> = LazyLock::new(|| pool(Schema::DESCRIPTORS));
+    static PRESENCE: LazyLock<DescriptorPool> =
+        LazyLock::new(|| pool(Schema::PRESENCE_DESCRIPTORS));
+    let pool = if has_presence { &PRESENCE } else { &MASKED };
+    pool.get_message_by_name(Schema::builtin().block(kind)?.message_name())
 }
 
 fn option(field: &FieldDescriptor, extension: &str, name: &str) -> Option<Value> {
     let options = field.options();
     Some(
         options
-            .get_extension(&POOL.get_extension_by_name(extension)?)
+            .get_extension(&field.parent_pool().get_extension_by_name(extension)?)
             .as_message()?
             .get_field_by_name(name)?
             .into_owned(),
@@ -27,7 +32,7 @@ fn option(field: &FieldDescriptor, extension: &str, name: &str) -> Option<Value>
 }
 
 /// Whether a field has a flag of `proto/options.proto`, such as `stored`.
-fn has(field: &FieldDescriptor, flag: &str) -> bool {
+pub(super) fn has(field: &FieldDescriptor, flag: &str) -> bool {
     option(field, "wirestack.field", flag) == Some(Value::Bool(true))
 }
 
@@ -66,14 +71,14 @@ pub(super) fn apply(
         if mask.includes(path)
             && !field.is_map()
             && !has(&field, "readonly")
-            && !has(&field, "ignored")
+            && (!has(&field, "ignored") || field.name().ends_with(super::presence::LEGACY))
         {
             if written.has_field(&field) {
                 held.set_field(&field, written.get_field(&field).into_owned())
             } else {
                 held.clear_field(&field)
             }
-        } else if !mask.excludes(path) && !has(&field, "readonly") {
+        } else if !mask.excludes(path) && !has(&field, "readonly") && !field.is_list() {
             match (held.get_field_mut(&field), &*written.get_field(&field)) {
                 (Value::Message(held), Value::Message(written)) => apply(held, written, mask, path),
                 (Value::Map(held), Value::Map(written)) => {

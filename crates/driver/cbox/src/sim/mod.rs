@@ -4,6 +4,7 @@ mod claims;
 mod commands;
 mod content;
 mod live;
+mod presence;
 mod preset;
 mod sequences;
 mod store;
@@ -12,7 +13,7 @@ mod updater;
 use std::{collections::BTreeMap, time::Duration};
 
 use wirestack_cbox::{
-    BlockId, Command, Firmware, Handshake, Message, Opcode, Request, Response, Schema,
+    BlockId, Command, Firmware, Handshake, Message, Opcode, Request, Response, Rules, Schema,
     StreamDecoder,
 };
 use wirestack_core::{Result, text};
@@ -23,11 +24,12 @@ use store::Store;
 use updater::{Outcome, Updater};
 
 pub(crate) const KEYS: &[Key] = &[
-    ("platform", "esp32, p1 or photon (esp32)"),
+    ("platform", "esp32, p1, photon or gcc (esp32)"),
     ("preset", "fermentation, or empty for system blocks only (fermentation)"),
     ("device-id", "the id in the handshake"),
-    ("proto", "the proto hash in the handshake (a58d8532)"),
-    ("proto-date", "the proto date in the handshake (2024-07-07)"),
+    ("proto", "the proto hash in the handshake; 5bab8b2d is the firmware of 2026 (a58d8532)"),
+    ("proto-date", "the proto date in the handshake (that of its generation)"),
+    ("generation", "2024 or 2026 (the one that the handshake suggests)"),
     ("buffer", "the bytes of a reply before it overflows (32768 on esp32)"),
     ("logs", "log once a second, and inside replies (true)"),
     ("clock", "false for one whose clock is unset after every boot (true)"),
@@ -79,30 +81,34 @@ impl Spark {
     }
 
     pub(crate) fn from_options(options: &Options) -> Result<Self> {
-        let platform = options.choice("platform", &["esp32", "p1", "photon"])?;
-        let is_esp = platform == "esp32";
-        let (proto, proto_date) = (
-            options.get("proto").unwrap_or(Schema::PROTO_VERSION),
-            options.get("proto-date").unwrap_or("2024-07-07"),
-        );
-        let firmware = Firmware::new([
-            "51a0c0de",
-            proto,
-            "2024-07-07",
-            proto_date,
-            if is_esp { "5.1.1" } else { "3.2.0" },
-            platform,
-        ]);
+        let platform = options.choice("platform", &["esp32", "p1", "photon", "gcc"])?;
+        let is_esp = !["p1", "photon"].contains(&platform);
+        let proto = options.get("proto").unwrap_or(Schema::PROTO_VERSION);
+        let given_date = options.get("proto-date");
+        let suggested =
+            Rules::of(&Firmware::new(["", proto, "", given_date.unwrap_or(""), "", ""]));
+        let has_presence = match options.choice("generation", &["auto", "2024", "2026"])? {
+            "auto" => suggested == Rules::Presence,
+            year => year == "2026",
+        };
+        let date = if has_presence { "2026-09-24" } else { "2024-07-07" };
+        let system = if is_esp { "5.1.1" } else { "3.2.0" };
+        let firmware =
+            Firmware::new(["51a0c0de", proto, date, given_date.unwrap_or(date), system, platform]);
         let id = options.get("device-id").unwrap_or(if is_esp {
             "c0ffee00cafe"
         } else {
             "c0ffee00cafe0123456789ab"
         });
-        let handshake = Handshake::new(firmware, "00", "00", id)
-            .ok_or_else(|| wirestack_core::Error::input("no handshake"))?;
+        let handshake =
+            Handshake::new(firmware, if has_presence { "POWER_ON" } else { "NONE" }, "00", id)
+                .ok_or_else(|| wirestack_core::Error::input("no handshake"))?;
         Message::<Response>::Handshake(handshake.clone().into()).encode(&mut Vec::new())?;
-        let mut store =
-            Store::new(handshake.clone(), options.parse("seed", text::integer)?.unwrap_or(0));
+        let mut store = Store::new(
+            handshake.clone(),
+            has_presence,
+            options.parse("seed", text::integer)?.unwrap_or(0),
+        );
         if options.parse("clock", text::boolean)? == Some(false) {
             store.lose_clock();
         }
@@ -165,8 +171,15 @@ impl Spark {
 
     fn boot(&mut self, reason: &str, data: &str, wire: &mut Wire) {
         let old = &self.handshake;
-        // The firmware that this imitates reports no reset reason on a Spark 4.
-        let reason = if old.firmware.is_spark_2_or_3() { reason } else { "NONE" };
+        let reason = match (self.store.has_presence, reason) {
+            (true, "POWER_DOWN") => "POWER_ON",
+            (true, "USER") => "USER_REQUESTED",
+            (true, "UPDATE") => "FIRMWARE_UPDATE",
+            (true, _) => "FIRMWARE_UPDATE_TIMEOUT",
+            // The firmware of 2024 reports no reset reason on a Spark 4.
+            (false, _) if !old.firmware.is_spark_2_or_3() => "NONE",
+            (false, _) => reason,
+        };
         self.handshake = Handshake::new(old.firmware.clone(), reason, data, &old.device_id)
             .unwrap_or_else(|| old.clone());
         (self.updater, self.restart) = (None, None);

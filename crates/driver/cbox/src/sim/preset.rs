@@ -1,6 +1,6 @@
 //! The set-up that the simulator starts with: a fermenter in a fridge.
 
-use wirestack_cbox::{BlockId, Purpose, Translator};
+use wirestack_cbox::{BlockId, Opcode, Purpose, Request, Schema, Translator};
 use wirestack_core::{Error, Result};
 use wirestack_plugin::json;
 
@@ -64,14 +64,21 @@ pub(super) fn fermentation(store: &mut Store) -> Result<()> {
             json!({"instructions": script, "variablesId": has_variables.then_some("Ferment Variables")}),
         ),
     ];
-    let mut translator = Translator::default();
+    let schema = if store.has_presence { Schema::presence() } else { Schema::builtin() };
+    let mut translator = Translator::new(schema.clone());
     for (id, (name, type_name, data)) in
         (100..).zip(blocks).filter(|(_, block)| has_variables || block.1 != "Variables")
     {
         translator.names_mut().insert(BlockId(id), name);
         let payload = translator
             .from_json(&json!({"id": name, "type": type_name, "data": data}), Purpose::Write)?;
-        commands::create(store, &payload).map_err(|code| Error::input(code.as_str_name()))?;
+        let create = Request {
+            opcode: Opcode::BlockCreate.into(),
+            payload: Some(payload),
+            ..Request::default()
+        };
+        commands::execute(store, &schema.export_request(create)?)
+            .map_err(|code| Error::input(code.as_str_name()))?;
     }
     Ok(())
 }

@@ -12,7 +12,10 @@ use wirestack_cbox::{
     sequence::{Engine, Timestamp, Variables},
 };
 
-use super::content::{self, Fields};
+use super::{
+    content::{self, Fields},
+    presence,
+};
 
 #[derive(Debug, Clone)]
 pub(super) struct Block {
@@ -27,11 +30,11 @@ pub(super) struct Block {
 }
 
 impl Block {
-    pub(super) fn new(name: &str, kind: BlockType) -> Option<Self> {
+    pub(super) fn new(name: &str, kind: BlockType, has_presence: bool) -> Option<Self> {
         Some(Self {
             name: name.into(),
             kind,
-            content: DynamicMessage::new(content::descriptor(kind)?),
+            content: DynamicMessage::new(content::descriptor(kind, has_presence)?),
             engine: None,
             variables: None,
             fed_at: None,
@@ -50,6 +53,8 @@ impl Block {
 #[derive(Debug)]
 pub(super) struct Store {
     pub(super) handshake: Handshake,
+    /// Whether it is the firmware of 2026.
+    pub(super) has_presence: bool,
     pub(super) blocks: BTreeMap<u32, Block>,
     pub(super) flash: BTreeMap<u32, Payload>,
     pub(super) rng: fastrand::Rng,
@@ -64,9 +69,10 @@ pub(super) struct Store {
 }
 
 impl Store {
-    pub(super) fn new(handshake: Handshake, seed: u64) -> Self {
+    pub(super) fn new(handshake: Handshake, has_presence: bool, seed: u64) -> Self {
         let mut store = Self {
             handshake,
+            has_presence,
             blocks: BTreeMap::new(),
             flash: BTreeMap::new(),
             rng: fastrand::Rng::with_seed(seed),
@@ -98,7 +104,7 @@ impl Store {
         }
         self.blocks = system
             .into_iter()
-            .filter_map(|(id, name, kind)| Some((id, Block::new(name, kind)?)))
+            .filter_map(|(id, name, kind)| Some((id, Block::new(name, kind, self.has_presence)?)))
             .collect();
         self.flash.clear();
         self.save_all();
@@ -126,8 +132,8 @@ impl Store {
         self.epoch = self.epoch.filter(|_| self.has_time_server);
         self.blocks.clear();
         for (id, stored) in self.flash.clone() {
-            if let Some(mut block) = Block::new(&stored.name, stored.kind())
-                .and_then(|block| written(block, &stored).ok())
+            if let Some((mut block, _)) = Block::new(&stored.name, stored.kind(), self.has_presence)
+                .and_then(|block| self.written(block, &stored).ok())
             {
                 block.reboot();
                 self.blocks.insert(id, block);
@@ -155,8 +161,8 @@ impl Store {
         block: Block,
         payload: &Payload,
     ) -> Result<(), ErrorCode> {
-        let mut block = written(block, payload)?;
-        if block.is(&["TempSensorExternal"]) && is_written(&block, payload, "setting") {
+        let (mut block, mask) = self.written(block, payload)?;
+        if block.is(&["TempSensorExternal"]) && is_written(&block, &mask, "setting") {
             block.fed_at = Some(self.now);
         }
         // A time is taken only while the clock is unset.
@@ -174,50 +180,52 @@ impl Store {
     pub(super) fn read(&self, id: u32, mode: ReadMode) -> Option<Payload> {
         let block = self.blocks.get(&id)?;
         let (mut content, invalid) = self.measure(id, block);
-        let invalid = invalid
-            .iter()
-            .filter_map(|name| Some(vec![content.descriptor().get_field_by_name(name)?.number()]))
-            .collect();
+        if self.has_presence {
+            presence::send(&mut content, &invalid);
+        }
         match mode {
             ReadMode::Stored => {
                 // This is what makes a restored sequence resume where it was.
                 content.set("overrideState", 1);
                 content::keep_only(&mut content, "stored");
             }
+            // There, this number is the CHANGED mode. Every block counts as changed.
+            ReadMode::Logged if self.has_presence => presence::keep_covered(&mut content),
             ReadMode::Logged => content::keep_only(&mut content, "logged"),
             _ => {}
         }
         let payload = Payload::from_bytes(block.kind, &content.encode_to_vec())
             .named(BlockId(id), if mode == ReadMode::Logged { "" } else { &block.name });
-        Some(payload.with_mask(if mode == ReadMode::Stored {
-            Mask::All
-        } else {
-            Mask::Exclusive(invalid)
+        let address =
+            |name: &&str| Some(vec![content.descriptor().get_field_by_name(name)?.number()]);
+        Some(payload.with_mask(match self.has_presence || mode == ReadMode::Stored {
+            true => Mask::All,
+            false => Mask::Exclusive(invalid.iter().filter_map(address).collect()),
         }))
     }
+
+    /// The block after a write, and the fields that the write had.
+    fn written(&self, mut block: Block, payload: &Payload) -> Result<(Block, Mask), ErrorCode> {
+        let decode =
+            |bytes: Vec<u8>| DynamicMessage::decode(block.content.descriptor(), &bytes[..]).ok();
+        let decoded = payload.bytes().ok().and_then(decode);
+        let mut given = decoded.filter(content::fits).ok_or(ErrorCode::NetworkDecodingError)?;
+        let mask = if self.has_presence { presence::receive(&mut given) } else { payload.mask() };
+        content::apply(&mut block.content, &given, &mask, &mut Vec::new());
+        content::upgrade_constraints(&mut block.content);
+        block.follow_write(&mask);
+        let has = |name| is_written(&block, &mask, name);
+        if (has("storedSetting") || has("storedState")) && !has("settingMode") {
+            block.content.set("settingMode", SettingMode::Stored as i64);
+        }
+        for trigger in ["overrideState", "resetFilter", "integralReset", "password"] {
+            block.content.clear_field_by_name(trigger);
+        }
+        Ok((block, mask))
+    }
 }
 
-fn is_written(block: &Block, payload: &Payload, name: &str) -> bool {
+fn is_written(block: &Block, mask: &Mask, name: &str) -> bool {
     let field = block.content.descriptor().get_field_by_name(name);
-    field.is_some_and(|field| payload.mask().includes(&[field.number()]))
-}
-
-fn written(mut block: Block, payload: &Payload) -> Result<Block, ErrorCode> {
-    let decoded = payload
-        .bytes()
-        .ok()
-        .and_then(|bytes| DynamicMessage::decode(block.content.descriptor(), &bytes[..]).ok());
-    let (given, mask) =
-        (decoded.filter(content::fits).ok_or(ErrorCode::NetworkDecodingError)?, payload.mask());
-    content::apply(&mut block.content, &given, &mask, &mut Vec::new());
-    content::upgrade_constraints(&mut block.content);
-    block.follow_write(&mask);
-    let has = |name| is_written(&block, payload, name);
-    if (has("storedSetting") || has("storedState")) && !has("settingMode") {
-        block.content.set("settingMode", SettingMode::Stored as i64);
-    }
-    for trigger in ["overrideState", "resetFilter", "integralReset", "password"] {
-        block.content.clear_field_by_name(trigger);
-    }
-    Ok(block)
+    field.is_some_and(|field| mask.includes(&[field.number()]))
 }

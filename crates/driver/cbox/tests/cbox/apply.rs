@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use wirestack_cbox::{Backup, BlockId, Opcode, Request, Translator};
+use wirestack_cbox::{Backup, BlockId, Opcode, Request, Schema, Translator};
 use wirestack_driver_cbox::{
     ApplyOptions, ChangeKind, Client, Irreversible, Restore, Result, Safety::Checked, Stop,
 };
@@ -84,14 +84,16 @@ async fn by_name(spark: &Client) -> BTreeMap<String, Json> {
 }
 
 /// A simulator that fails the test if a request ever finds a link that leads nowhere.
-fn watched_for_dangling_links() -> Client {
-    Rigged::start(&["preset=empty"], |sim, _, _, wire| {
+fn watched_for_dangling_links(options: &[&str]) -> Client {
+    let is_2026 = options.contains(&"proto=5bab8b2d");
+    let schema = if is_2026 { Schema::presence() } else { Schema::builtin() };
+    Rigged::start(options, move |sim, _, _, wire| {
         let read_all =
             Request { opcode: Opcode::BlockReadAll.into(), mode: 1, ..Request::default() };
-        let blocks = sim.execute(&read_all, wire).payload;
+        let blocks = schema.import_response(sim.execute(&read_all, wire)).payload;
         let ids: BTreeSet<_> = blocks.iter().map(|block| block.id()).collect();
         for block in &blocks {
-            assert!(Translator::default().links(block).is_subset(&ids), "{block:?}");
+            assert!(Translator::new(schema.clone()).links(block).is_subset(&ids), "{block:?}");
         }
         false
     })
@@ -100,17 +102,19 @@ fn watched_for_dangling_links() -> Client {
 #[tokio::test(start_paused = true)]
 async fn a_pruning_apply_gives_the_file_and_a_second_one_writes_nothing() {
     for seed in 0..150 {
+        let options =
+            ["preset=empty", if seed % 2 == 0 { "proto=a58d8532" } else { "proto=5bab8b2d" }];
         let mut rng = fastrand::Rng::with_seed(seed);
         let [a, b] = [(); 2].map(|()| random_setup(&mut rng));
-        let (_, fresh) = start(&["preset=empty"]);
+        let (_, fresh) = start(&options);
         run(fresh.plan_restore(&b, Checked).await).await.unwrap();
 
-        let spark = watched_for_dangling_links();
+        let spark = watched_for_dangling_links(&options);
         apply(&spark, &a, true).await.unwrap();
         apply(&spark, &b, true).await.unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         assert_eq!(by_name(&spark).await, by_name(&fresh).await, "seed {seed}");
 
-        let (host, spark) = start(&["preset=empty"]);
+        let (host, spark) = start(&options);
         apply(&spark, &a, true).await.unwrap();
         apply(&spark, &b, true).await.unwrap();
         let before = host.with(|sim, _| changes(sim));

@@ -162,7 +162,7 @@ async fn another_controller_or_a_newer_schema_is_not_written_to() {
     );
     assert_eq!(host.with(|sim, _| sim.count(Opcode::BlockWrite)), 0);
 
-    let (_, spark) = start(&["proto=12345678", "proto-date=2025-11-25"]);
+    let (_, spark) = start(&["proto=12345678", "proto-date=2026-02-25"]);
     assert!(matches!(spark.write(disable(), Checked).await, Err(Error::Guarded(_))));
     spark.write(disable(), Force).await.unwrap();
     spark

@@ -3,6 +3,7 @@
 mod apply;
 mod claims;
 mod client;
+mod generations;
 mod maintenance;
 mod outcomes;
 mod rounds;
