@@ -19,6 +19,7 @@
 mod board;
 mod broker;
 mod config;
+mod hand_back;
 mod metrics;
 mod mqtt;
 mod poll;
@@ -78,7 +79,8 @@ impl Gateway {
         Ok(self.listener.as_ref().map(TcpListener::local_addr).transpose()?)
     }
 
-    /// Runs until `stop` is ready. Then writes under way finish, and the broker is told.
+    /// Runs until `stop` is ready. Then writes under way finish, devices are handed back, and the
+    /// broker is told.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         self.bind().await?;
         let Config { mqtt, devices, .. } = self.config;
@@ -108,6 +110,7 @@ impl Gateway {
             stop.await;
             polling.cancel();
             let _ = timeout(GRACE, pollers.join_all()).await;
+            hand_back::at_stop(&board).await;
             publishing.cancel();
         };
         tokio::join!(wind_down, futures_util::future::OptionFuture::from(publisher));

@@ -5,6 +5,7 @@ use std::{collections::HashMap, panic::AssertUnwindSafe, sync::Arc, time::Durati
 use futures_util::FutureExt;
 use tokio::{
     sync::mpsc,
+    task::JoinSet,
     time::{Instant, sleep_until},
 };
 use tokio_util::sync::CancellationToken;
@@ -13,7 +14,7 @@ use wirestack_plugin::Poller;
 
 use crate::{
     board::{Board, Command, Entry},
-    lock,
+    hand_back, lock,
 };
 
 /// A command that has waited this long may no longer be wanted.
@@ -31,10 +32,16 @@ pub(crate) async fn run(
         (Poller::new(&entry.source.points, &entry.source.settings), entry.source.every);
     let mut due = Instant::now() + Duration::from_nanos_u128(delay.as_nanos() % every.as_nanos());
     lock(&entry.status).shelf_life = poller.shelf_life(every);
+    // What a crashed run left is ended beside the polls, since the device may be away for long.
+    let mut recovery = JoinSet::new();
+    let shared = board.clone();
+    recovery.spawn(async move { hand_back::insist(&shared.devices[index].source).await });
     while !stop.is_cancelled() {
         tokio::select! {
             () = stop.cancelled() => {}
-            Some(command) = inbox.recv() => write(&board, index, command).await,
+            // A command waits for that, or the recovery would end what the command begins.
+            Some(command) = inbox.recv(), if recovery.is_empty() => write(&board, index, command).await,
+            Some(_) = recovery.join_next() => continue,
             () = sleep_until(due) => {
                 let missed = u32::try_from(due.elapsed().as_nanos() / every.as_nanos()).unwrap_or(u32::MAX - 1);
                 due += every * (missed + 1);

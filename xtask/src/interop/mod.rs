@@ -1,5 +1,6 @@
 //! `cargo xtask interop`: our code against programs that other people wrote, all on loopback.
 
+mod batch;
 #[cfg(unix)]
 mod gateway;
 #[cfg(unix)]
@@ -27,6 +28,8 @@ use crate::shell::{Run, cargo, command, target_dir};
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub(crate) enum Peer {
     Rctclient,
+    /// A client like ioBroker.rct, through the proxy
+    Batch,
     Protoc,
     #[cfg(unix)]
     Lrzsz,
@@ -44,6 +47,7 @@ pub(crate) fn run(peers: &[Peer]) -> Result<()> {
         eprintln!("== {peer:?}");
         match peer {
             Peer::Rctclient => rctclient::run()?,
+            Peer::Batch => batch::run()?,
             Peer::Protoc => protoc::run()?,
             #[cfg(unix)]
             Peer::Lrzsz => lrzsz::run()?,

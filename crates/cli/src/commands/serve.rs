@@ -40,7 +40,10 @@ fn stop_signal() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // A lost terminal must not kill a gateway that has something to hand back.
+    let hangup = signal(SignalKind::hangup())?;
     Ok(async move {
+        let _caught = hangup;
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}

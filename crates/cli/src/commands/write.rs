@@ -1,7 +1,15 @@
 //! `wirestack write`
 
+use std::{
+    io::{self, IsTerminal},
+    time::Duration,
+};
+
 use wirestack_core::text::quoted;
-use wirestack_plugin::{Error, Result, cli::Ui};
+use wirestack_plugin::{
+    Device, Error, Result,
+    cli::{Interrupt, Ui},
+};
 
 use super::{
     Target,
@@ -33,9 +41,19 @@ impl Write {
                 return Ok(());
             }
         }
+        let consequences: Vec<_> =
+            writes.iter().filter_map(|(point, value)| device.consequence(point, value)).collect();
+        // Scripts that write these points have never needed --yes.
+        if !consequences.is_empty() && io::stdin().is_terminal() {
+            ui.confirm(consequences.join(", and "))?;
+        }
+        let interrupt = (!consequences.is_empty()).then(Interrupt::catch).transpose()?;
         let width = name_width(writes.iter().map(|(point, _)| point));
         for (index, (point, value)) in writes.iter().enumerate() {
-            let outcome = device.write(point, value, ui.safety()).await;
+            let outcome = match interrupt.as_ref().map(|interrupt| interrupt.stop().check()) {
+                Some(Err(interrupted)) => Err(interrupted),
+                _ => device.write(point, value, ui.safety()).await,
+            };
             show(ui, point, width, &outcome);
             if outcome.is_err() {
                 writes[index + 1..]
@@ -45,6 +63,18 @@ impl Write {
             }
             ui.changed();
         }
+        if device.is_in_control() {
+            watch_over(&*device, interrupt.map_or_else(Interrupt::catch, Ok)?, ui).await?;
+        }
         Ok(())
     }
+}
+
+/// Stays until the state that a write began has ended, since nobody else would end it.
+async fn watch_over(device: &dyn Device, interrupt: Interrupt, ui: &Ui) -> Result<()> {
+    ui.note("staying until this ends; Ctrl-C hands back at once");
+    while device.is_in_control() && !interrupt.stop().is_requested() && ui.exit_code() == 0 {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    device.hand_back().await
 }

@@ -57,3 +57,28 @@ fn history_comes_as_csv_or_as_a_plot() {
     run(&format!("{line} --plot {}", folder.path("soc.svg"))).gives(0, "289 points");
     assert!(folder.read("soc.svg").contains("2026-06-20 12:00"));
 }
+
+#[test]
+fn the_energy_dashboard_gets_six_positive_counters() {
+    let lines = run("read rct+sim:// home.*_energy --json").gives(0, "home.").json();
+    assert_eq!(lines.iter().filter(|line| line["value"].as_f64() > Some(0.0)).count(), 6);
+    assert!(value("rct+sim://", "energy.e_grid_feed_total").as_f64() < Some(0.0));
+}
+
+#[test]
+fn towers_followers_and_several_series_are_listed() {
+    assert_eq!(
+        run("rct cells rct+sim://?towers=2 --json").gives(0, "millivolts").json().len(),
+        240
+    );
+    run("rct followers rct+sim://").gives(0, "?plant=2");
+    run("rct history rct+sim:// logger.day_ea_log_ts logger.day_eload_log_ts")
+        .gives(0, "time,logger.day_ea_log_ts (Wh),logger.day_eload_log_ts (Wh)");
+    run("write rct+sim:// com_service=0 com_service=5 --force").gives(0, "Flash");
+}
+
+#[test]
+fn taking_the_battery_needs_consent() {
+    run("rct battery rct+sim:// charge --to 80%").gives(2, "--yes");
+    run("rct battery rct+sim:// hold --power 2kW --yes").gives(2, "only a charge");
+}

@@ -100,6 +100,18 @@ pub struct PlantDevice {
     pub version: String,
     /// Its serial number.
     pub serial: String,
+    /// The index of its present fault, or 0.
+    pub fault: u16,
+    /// Bit 0: it can take a battery. 1: it has one. 2: it has solar inputs. 3: it has external power.
+    pub equipment: u8,
+    /// Its `prim_sm.state`.
+    pub state: u8,
+    /// The power of its external generator in W.
+    pub external_watts: f32,
+    /// A word that the vendor calls completeness. Sound records can have 0.
+    pub completeness: u32,
+    /// The firmware version of its battery.
+    pub bms_version: u32,
 }
 
 /// Cuts at the NUL, after which there can be garbage. The encoding is not known: what is not UTF-8
@@ -171,7 +183,9 @@ pub(crate) fn log(payload: &[u8]) -> Option<Page<LogEntry>> {
 }
 
 pub(crate) fn plant_device(payload: &[u8]) -> Option<PlantDevice> {
-    let words = words(payload).filter(|_| payload.len() == 108)?;
+    // The vendor documents 104 bytes, and devices send 108.
+    let words = words(payload).filter(|_| matches!(payload.len(), 104 | 108))?;
+    let [fault_low, fault_high, equipment, state] = words[10];
     Some(PlantDevice {
         address: PlantAddress(u32::from_le_bytes(words[0])),
         name: string(&payload[4..28]),
@@ -180,5 +194,11 @@ pub(crate) fn plant_device(payload: &[u8]) -> Option<PlantDevice> {
         soc: f32::from_le_bytes(words[9]),
         version: string(&payload[48..64]),
         serial: string(&payload[64..80]),
+        fault: u16::from_le_bytes([fault_low, fault_high]),
+        equipment,
+        state,
+        external_watts: f32::from_le_bytes(words[11]),
+        completeness: u32::from_le_bytes(words[20]),
+        bms_version: u32::from_le_bytes(words[21]),
     })
 }

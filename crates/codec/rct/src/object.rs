@@ -2,7 +2,7 @@
 
 use wirestack_core::{Error, Result, Safety, text};
 
-use crate::{DataType, Oid, Value};
+use crate::{BatteryStatus, DataType, Oid, Value, WallTime};
 
 /// What may be done with an object, besides reading it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -84,9 +84,34 @@ impl Object {
         &self.labels
     }
 
-    /// `value` in words: the label of an enum, or the names of the faults that are set.
+    /// Replaces the bounds, such as with those of another model.
+    #[must_use]
+    pub fn with_bounds(self, min: Option<f64>, max: Option<f64>) -> Self {
+        Self { min, max, ..self }
+    }
+
+    fn is_battery_status(&self) -> bool {
+        matches!(
+            self.name(),
+            "battery.status" | "battery.status2" | "battery_placeholder[0].status2"
+        )
+    }
+
+    fn is_time(&self) -> bool {
+        let name = self.name();
+        name.starts_with("flash_rtc.time_stamp")
+            || name == "power_mng.bat_next_calib_date"
+            || (name.contains(".cells_stat[") && name.ends_with(".time"))
+    }
+
+    /// `value` in words: the label of an enum, a date, or the names of the faults or status bits that are set.
     pub fn label(&self, value: &Value) -> Option<String> {
         match value {
+            Value::Integer(bits) if self.is_battery_status() => {
+                Some(BatteryStatus(*bits as u32).to_string())
+            }
+            Value::Integer(0) if self.is_time() => Some("never".into()),
+            Value::Integer(time) if self.is_time() => Some(WallTime(*time as u32).to_string()),
             Value::Integer(number) => self
                 .labels
                 .iter()

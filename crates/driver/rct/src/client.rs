@@ -6,11 +6,11 @@ use tokio::sync::Mutex;
 use wirestack_core::{Error, Result, sync::lock, text};
 use wirestack_middleware::{Events, Settings, Stats};
 use wirestack_plugin::{Endpoint, Options};
-use wirestack_rct::{Access, Frame, Object, Oid, PlantAddress, Table, Value};
+use wirestack_rct::{Access, Frame, Object, Oid, PlantAddress, Table, Value, WallTime};
 use wirestack_transport::Transport;
 
 use crate::{
-    Rct, Request,
+    Rct, Request, guards,
     plugin::{RctDriver, own_table},
     protocol::Secrets,
     wall_clock,
@@ -32,6 +32,8 @@ pub struct Client {
     pub(crate) writing: Arc<Mutex<()>>,
     pub(crate) registered: Arc<Mutex<Registered>>,
     secrets: Secrets,
+    /// In W, if the owner has said.
+    pub(crate) max_power: Option<f32>,
 }
 
 impl Client {
@@ -47,7 +49,8 @@ impl Client {
 
     pub(crate) fn configured(self, options: &Options) -> Result<Self> {
         let plant = options.parse("plant", text::integer)?.map(PlantAddress);
-        let client = Self { plant, table: None, ..self };
+        let max_power = options.parse("max-power", guards::power_limit)?;
+        let client = Self { plant, table: None, max_power, ..self };
         Ok(match own_table(options)? {
             Some(table) => client.with_table(table),
             None => client,
@@ -64,6 +67,7 @@ impl Client {
             table: None,
             writing: Arc::default(),
             registered: Arc::default(),
+            max_power: None,
         }
     }
 
@@ -79,6 +83,12 @@ impl Client {
         let secrets = table.objects().iter().filter(|object| object.access() == Access::Secret);
         lock(&self.secrets).extend(secrets.map(Object::oid));
         Self { table: Some(Arc::new(table)), ..self }
+    }
+
+    /// Gives the model's power limit in W, which is otherwise asked of the inverter.
+    #[must_use]
+    pub fn with_max_power(self, watts: f32) -> Self {
+        Self { max_power: Some(watts), ..self }
     }
 
     /// The table in use.
@@ -98,7 +108,7 @@ impl Client {
 
     pub(crate) async fn read_object(&self, object: &Object) -> Result<Value> {
         let request = match object.data_type().is_logged() {
-            true => Request::query(object.oid(), wall_clock()),
+            true => Request::query(object.oid(), self.clock().await?),
             false => Request::read(object.oid()),
         };
         self.ask(object, request).await
@@ -109,20 +119,60 @@ impl Client {
         self.ask_or_empty(object, request).await?.ok_or_else(empty)
     }
 
-    /// An empty answer may be meant for another client, so it counts only if every attempt gets one.
+    /// An answer that is empty, cut or of another size may be meant for another client, so it
+    /// counts only if every attempt gets one.
     pub(crate) async fn ask_or_empty(
         &self,
         object: &Object,
         request: Request,
     ) -> Result<Option<Value>> {
         let request = request.with_address(self.plant);
+        let mut outcome = Ok(None);
         for _ in 0..=self.stack.settings().retries() {
             let reply = self.stack.request(request.clone()).await?;
             if !reply.payload().is_empty() {
-                return object.data_type().decode(reply.payload()).map(Some);
+                outcome = object.data_type().decode(reply.payload()).map(Some);
+                if outcome.is_ok() {
+                    break;
+                }
             }
         }
-        Ok(None)
+        outcome
+    }
+
+    /// Reads an object by its built-in name, whatever the table in use calls it.
+    pub(crate) async fn read_builtin(&self, name: &str) -> Result<Value> {
+        let object = Table::builtin().resolve(name)?;
+        self.ask(&object, Request::read(object.oid())).await
+    }
+
+    /// Reads a built-in object that holds a number, as the decimal that it stands for.
+    pub(crate) async fn read_number(&self, name: &str) -> Result<f64> {
+        let number = number_of(&self.read_builtin(name).await?);
+        number.ok_or_else(|| Error::damaged(format!("{name} is not a number")))
+    }
+
+    /// Reads a built-in object that not every firmware has. Silence is the only sign of that, so
+    /// this waits for two attempts at most.
+    pub(crate) async fn read_optional(&self, name: &str) -> Result<Option<Value>> {
+        let patience = self.stack.settings().timeout().saturating_mul(2);
+        match tokio::time::timeout(patience, self.read_builtin(name)).await {
+            Err(_) | Ok(Err(Error::Timeout(_) | Error::Damaged(_))) => Ok(None),
+            Ok(outcome) => outcome.map(Some),
+        }
+    }
+
+    /// What the inverter's clock shows. If it does not say, this warns and gives the host's.
+    ///
+    /// # Errors
+    /// If the inverter cannot be reached.
+    pub async fn clock(&self) -> Result<WallTime> {
+        if let Some(Value::Integer(time @ 1..)) = self.read_optional("flash_rtc.time_stamp").await?
+        {
+            return Ok(WallTime(time as u32));
+        }
+        tracing::warn!("the inverter does not tell its time, so this computer's is used");
+        Ok(wall_clock())
     }
 
     /// Subscribes to the frames that answer no request of ours: other clients' traffic, mostly.
@@ -133,5 +183,13 @@ impl Client {
     /// The counters of the layers underneath.
     pub fn stats(&self) -> Stats {
         self.stack.stats()
+    }
+}
+
+/// The value as a finite number. A float gives the decimal that it stands for: 0.07, not 0.0700000003.
+pub(crate) fn number_of(value: &Value) -> Option<f64> {
+    match value {
+        Value::Float(number) => number.is_finite().then(|| text::widen(*number)),
+        other => other.as_f64(),
     }
 }

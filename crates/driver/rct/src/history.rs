@@ -5,10 +5,69 @@ use std::ops::RangeInclusive;
 use wirestack_core::{Error, Result, text};
 use wirestack_rct::{DataType, LogEntry, Object, Sample, Value, WallTime};
 
-use crate::{Client, Request};
+use crate::{Client, Request, guards::builtin_name};
 
 /// Over ten times what an inverter's largest series holds.
 const MAX_ROWS: usize = 500_000;
+
+/// What a job of many requests has read, and the failure that ended it early, if one did.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Partial<T> {
+    /// What was read.
+    pub rows: Vec<T>,
+    /// Why there may be more.
+    pub error: Option<Error>,
+}
+
+impl<T> Partial<T> {
+    /// The rows, if they are all there.
+    ///
+    /// # Errors
+    /// The failure that ended the job.
+    pub fn whole(self) -> Result<Vec<T>> {
+        self.error.map_or(Ok(self.rows), Err)
+    }
+}
+
+/// The stretch of time that one point of a series of energy sums up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Period {
+    Day,
+    Month,
+    Year,
+}
+
+impl Period {
+    pub(crate) fn of(series: &Object) -> Option<Self> {
+        let prefixes = [
+            ("logger.day_", Self::Day),
+            ("logger.month_", Self::Month),
+            ("logger.year_", Self::Year),
+        ];
+        let found =
+            prefixes.into_iter().find(|(prefix, _)| builtin_name(series).starts_with(prefix));
+        found.map(|(_, period)| period)
+    }
+
+    /// The name of the period that `time` lies in: `2026-06-21`, `2026-06` or `2026`.
+    pub(crate) fn name(self, time: WallTime) -> String {
+        let mut name = time.to_string();
+        name.truncate(match self {
+            Self::Day => 10,
+            Self::Month => 7,
+            Self::Year => 4,
+        });
+        name
+    }
+}
+
+/// Of each run of samples with one key, keeps the last.
+fn keep_last<K: PartialEq>(samples: &mut Vec<Sample>, key: impl Fn(WallTime) -> K) {
+    samples.reverse();
+    samples.dedup_by_key(|sample| key(sample.time));
+    samples.reverse();
+}
 
 /// What differs between a time series and the event table.
 trait Row: Copy {
@@ -53,15 +112,46 @@ impl Row for LogEntry {
 }
 
 impl Client {
-    /// The points of a `logger.*` series within `times`, oldest first. An exact repeat is given once.
+    /// The points of a `logger.*` series within `times`, oldest first. A repeat of a point is left out.
     ///
     /// After each page, `progress` is told how far back the query has reached.
+    ///
+    /// # Errors
+    /// If any page cannot be read. [`series`](Self::series) keeps those that could.
     pub async fn history(
         &self,
         object: &str,
         times: RangeInclusive<WallTime>,
         progress: impl FnMut(WallTime),
     ) -> Result<Vec<Sample>> {
+        let object = self.resolve_series(object)?;
+        let mut samples = self.page_through(&object, times, progress).await?.whole()?;
+        if Period::of(&object).is_some() {
+            keep_last(&mut samples, |time| time);
+        }
+        Ok(samples)
+    }
+
+    /// Like [`history`](Self::history), with exactly one point for each day, month or year of such
+    /// a series, and with whatever was read before a failure.
+    ///
+    /// # Errors
+    /// If the object is no time series, or the range is empty or too long.
+    pub async fn series(
+        &self,
+        object: &str,
+        times: RangeInclusive<WallTime>,
+        progress: impl FnMut(WallTime),
+    ) -> Result<Partial<Sample>> {
+        let object = self.resolve_series(object)?;
+        let mut samples = self.page_through(&object, times, progress).await?;
+        if let Some(period) = Period::of(&object) {
+            keep_last(&mut samples.rows, |time| period.name(time));
+        }
+        Ok(samples)
+    }
+
+    pub(crate) fn resolve_series(&self, object: &str) -> Result<Object> {
         let object = self.table().resolve(object)?;
         if object.data_type() != DataType::TimeSeries {
             let series = self
@@ -72,7 +162,7 @@ impl Client {
             let unknown = text::unknown("time series", object.name(), series.map(Object::name));
             return Err(Error::input(format!("{unknown}; they are among `logger.*`")));
         }
-        self.page_through(&object, times, progress).await
+        Ok(object)
     }
 
     /// The rows of the event table that began within `times`, oldest first.
@@ -81,6 +171,14 @@ impl Client {
         times: RangeInclusive<WallTime>,
         progress: impl FnMut(WallTime),
     ) -> Result<Vec<LogEntry>> {
+        self.events_so_far(times, progress).await?.whole()
+    }
+
+    pub(crate) async fn events_so_far(
+        &self,
+        times: RangeInclusive<WallTime>,
+        progress: impl FnMut(WallTime),
+    ) -> Result<Partial<LogEntry>> {
         self.page_through(&self.table().resolve("logger.error_log_time_stamp")?, times, progress)
             .await
     }
@@ -90,7 +188,7 @@ impl Client {
         object: &Object,
         times: RangeInclusive<WallTime>,
         mut progress: impl FnMut(WallTime),
-    ) -> Result<Vec<R>> {
+    ) -> Result<Partial<R>> {
         if times.is_empty() {
             return Err(Error::input(format!(
                 "the start, {}, is after the end, {}",
@@ -100,18 +198,23 @@ impl Client {
         }
         // The inverter takes the time as a signed number.
         let mut query = WallTime(times.end().0.saturating_add(1).min(i32::MAX.cast_unsigned()));
-        let (mut rows, mut was_empty) = (Vec::<R>::new(), false);
+        let mut rows = Vec::<R>::new();
+        let mut was_empty = false;
+        let mut error = None;
         loop {
             let request = Request::query(object.oid(), query);
-            let mut page = match rows.is_empty() {
-                true => R::page(self.ask(object, request).await?),
-                false => {
-                    let page = self.ask_or_empty(object, request).await;
-                    page.inspect_err(|_| {
-                        tracing::warn!("the logger answered only back to {query}")
-                    })?
-                    .map(R::page)
-                    .unwrap_or_default()
+            let answer = match rows.is_empty() {
+                true => self.ask(object, request).await.map(Some),
+                false => self.ask_or_empty(object, request).await,
+            };
+            let mut page = match answer {
+                Ok(page) => page.map(R::page).unwrap_or_default(),
+                Err(failure) => {
+                    if !rows.is_empty() {
+                        tracing::warn!("the logger answered only back to {query}");
+                    }
+                    error = Some(failure);
+                    break;
                 }
             };
             page.retain(|row| row.time().0 != 0 && row.time() <= query);
@@ -148,6 +251,6 @@ impl Client {
                 distinct.push(row);
             }
         }
-        Ok(distinct)
+        Ok(Partial { rows: distinct, error })
     }
 }

@@ -16,25 +16,33 @@
 //!
 //! Features: `sim` adds a simulated inverter, and `cli` the `wirestack rct` subcommands.
 
+pub mod battery;
+mod cells;
 #[cfg(feature = "cli")]
 mod cli;
 mod client;
+mod guards;
 mod history;
+mod home;
 mod periodic;
+mod plant;
 mod plugin;
 mod points;
 mod protocol;
 mod proxy;
 mod records;
+mod service;
 #[cfg(feature = "sim")]
 pub mod sim;
 mod write;
 
+pub use cells::Module;
 pub use client::Client;
+pub use history::Partial;
 pub use periodic::{Subscription, Update};
 pub use protocol::{Rct, Request};
 pub use proxy::Proxy;
-pub use wirestack_core::{Error, Result, Safety};
+pub use wirestack_core::{Error, Result, Safety, Stop};
 pub use wirestack_middleware::{Event, Events, Settings, Stats};
 pub use wirestack_rct::{self as codec, Value};
 

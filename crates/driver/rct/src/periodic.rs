@@ -20,8 +20,10 @@ use wirestack_rct::{Access, Command, Frame, Object, Value};
 use crate::{Client, Request};
 
 const MAX_OBJECTS: usize = 64;
-/// After this many periods without a value, an object is registered again.
-const PATIENCE: u32 = 3;
+/// After this many periods without a pushed value, an object is asked for.
+const PATIENCE: u32 = 2;
+/// While an object stays silent, every so-manyth read of it registers it again.
+const READS_PER_REGISTRATION: u32 = 10;
 
 /// One value of a [`Subscription`].
 #[derive(Debug, Clone, PartialEq)]
@@ -42,8 +44,9 @@ pub struct Subscription {
 impl Client {
     /// Has the inverter send up to 64 objects every `period`, which is in whole seconds.
     ///
-    /// The period is one setting, shared with every other client of the inverter. Some firmware
-    /// forgets objects; one that stays away for three periods is registered again.
+    /// The period is one setting, shared with every other client of the inverter. It is set again
+    /// after a reconnect. Some firmware forgets objects; one that stays away for two periods is read
+    /// instead, once in each period.
     pub async fn subscribe(&self, objects: &[&str], period: Duration) -> Result<Subscription> {
         let objects = objects
             .iter()
@@ -76,18 +79,16 @@ impl Client {
         self.set_period(period).await?;
         *registered = wanted;
 
-        let watched = objects.into_iter().map(|object| (object, Instant::now())).collect();
+        let watch = |object| Watched { object, due: Instant::now(), silent_reads: 0 };
         let mut feed = Feed {
             client: self.clone(),
             events: self.events(),
-            watched,
-            patience: period * PATIENCE,
+            watched: objects.into_iter().map(watch).collect(),
+            period,
+            has_lost_line: false,
             ready: VecDeque::new(),
         };
-        for index in 0..feed.watched.len() {
-            let update = feed.register(index).await;
-            feed.ready.push_back(update);
-        }
+        feed.register_all().await;
         let updates =
             stream::unfold(feed, async |mut feed| Some((feed.next().await?, feed))).boxed();
         Ok(Subscription { client: self.clone(), updates })
@@ -135,52 +136,100 @@ impl fmt::Debug for Subscription {
     }
 }
 
+struct Watched {
+    object: Object,
+    /// When it is asked for, unless it has come by itself.
+    due: Instant,
+    /// How often it has been asked for since it last came by itself.
+    silent_reads: u32,
+}
+
 struct Feed {
     client: Client,
     events: Events<Frame<'static>>,
-    /// Each object, with when it was last heard.
-    watched: Vec<(Object, Instant)>,
-    patience: Duration,
+    watched: Vec<Watched>,
+    period: Duration,
+    /// The inverter may have rebooted, and lost the period and the objects.
+    has_lost_line: bool,
     ready: VecDeque<Update>,
 }
 
 impl Feed {
-    async fn register(&mut self, index: usize) -> Update {
-        let (object, heard) = &mut self.watched[index];
-        let value = self
+    async fn ask(&mut self, index: usize, command: Command) {
+        let object = &self.watched[index].object;
+        let request = Request::plain(Frame::new(command, object.oid(), Vec::new()));
+        let value = self.client.ask(object, request).await;
+        self.ready.push_back(Update { name: object.name().into(), value });
+    }
+
+    async fn register_all(&mut self) {
+        for index in 0..self.watched.len() {
+            self.ask(index, Command::ReadPeriodically).await;
+            self.watched[index].due = Instant::now() + self.period * PATIENCE;
+        }
+    }
+
+    /// Sets everything up again, unless this client has stopped periodic reads meanwhile.
+    async fn renew(&mut self) {
+        let is_wanted = self
             .client
-            .ask(
-                object,
-                Request::plain(Frame::new(Command::ReadPeriodically, object.oid(), Vec::new())),
-            )
-            .await;
-        *heard = Instant::now();
-        Update { name: object.name().into(), value }
+            .registered
+            .lock()
+            .await
+            .iter()
+            .any(|(plant, _)| *plant == self.client.plant);
+        if is_wanted && self.client.set_period(self.period).await.is_ok() {
+            self.has_lost_line = false;
+            self.register_all().await;
+        }
+    }
+
+    async fn read_silent(&mut self, index: usize) {
+        let registers = self.watched[index].silent_reads.is_multiple_of(READS_PER_REGISTRATION);
+        // Behind a serial bridge, a reboot shows only as a period that is gone.
+        if self.has_lost_line
+            || (registers && self.client.read_number("pas.period").await == Ok(0.0))
+        {
+            self.renew().await;
+        }
+        if self.ready.is_empty() {
+            self.ask(index, if registers { Command::ReadPeriodically } else { Command::Read })
+                .await;
+            self.watched[index].silent_reads += 1;
+            self.watched[index].due = Instant::now() + self.period;
+        }
+    }
+
+    fn overhear(&mut self, frame: &Frame<'_>) {
+        let is_ours = frame.command().is_response() && frame.address() == self.client.plant;
+        if let Some(watched) =
+            self.watched.iter_mut().find(|watched| is_ours && watched.object.oid() == frame.oid())
+        {
+            watched.due = Instant::now() + self.period * PATIENCE;
+            watched.silent_reads = 0;
+            let value = watched.object.data_type().decode(frame.payload());
+            self.ready.push_back(Update { name: watched.object.name().into(), value });
+        }
     }
 
     async fn next(&mut self) -> Option<Update> {
-        if let Some(update) = self.ready.pop_front() {
-            return Some(update);
-        }
-        loop {
-            let (stalest, (_, heard)) =
-                self.watched.iter().enumerate().min_by_key(|(_, (_, heard))| *heard)?;
-            let deadline = *heard + self.patience;
-            let Ok(event) = timeout_at(deadline, self.events.recv()).await else {
-                return Some(self.register(stalest).await);
-            };
-            if let Event::Message(frame) = event?
-                && frame.command().is_response()
-                && frame.address() == self.client.plant
-                && let Some((object, heard)) =
-                    self.watched.iter_mut().find(|(object, _)| object.oid() == frame.oid())
-            {
-                *heard = Instant::now();
-                return Some(Update {
-                    name: object.name().into(),
-                    value: object.data_type().decode(frame.payload()),
-                });
+        while self.ready.is_empty() {
+            let (stalest, watched) =
+                self.watched.iter().enumerate().min_by_key(|(_, watched)| watched.due)?;
+            match timeout_at(watched.due, self.events.recv()).await {
+                Err(_) => self.read_silent(stalest).await,
+                Ok(event) => match event? {
+                    Event::Message(frame) => self.overhear(&frame),
+                    Event::Disconnected => {
+                        self.has_lost_line = true;
+                        // Not at once, or an inverter that keeps hanging up would be flooded.
+                        let soon = Instant::now() + Duration::from_secs(1);
+                        self.watched[stalest].due = self.watched[stalest].due.min(soon);
+                    }
+                    _ => {}
+                },
             }
         }
+        self.ready.pop_front()
     }
 }

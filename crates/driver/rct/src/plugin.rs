@@ -2,14 +2,22 @@
 
 use std::{borrow::Cow, sync::Arc};
 
+use wirestack_core::text;
 use wirestack_middleware::{Events, Stats};
 use wirestack_plugin::{
     Device, Driver, Endpoint, Error, Key, Options, Point, Reading, Record, RecordDecoder,
     RecordEncoder, Result, Safety, Spec, async_trait, files,
 };
-use wirestack_rct::{FrameDecoder, Table};
+use wirestack_rct::{FrameDecoder, Object, Table};
 
-use crate::{Client, points::point, records};
+use crate::{
+    Client,
+    battery::{Battery, Supervisor},
+    guards,
+    home::{self, Computed},
+    points::point,
+    records, service,
+};
 
 const TABLE: Key = ("table", "a file of objects that add to the built-in ones, or replace some");
 
@@ -29,7 +37,12 @@ impl Driver for RctDriver {
     fn spec(&self) -> Spec {
         let spec = Spec::new("rct", "RCT Power solar inverters")
             .with_port(8899)
-            .with_options(&[("plant", "the address of a follower in a plant"), TABLE])
+            .with_options(&[
+                ("plant", "the address of a follower in a plant"),
+                TABLE,
+                ("max-power", "the model's power limit, such as 10kW (asked of the inverter)"),
+                ("journal", "where battery control saves the owner's settings (the state folder)"),
+            ])
             .with_records(&[TABLE]);
         #[cfg(feature = "sim")]
         let spec = spec.with_simulator(crate::sim::KEYS);
@@ -40,7 +53,8 @@ impl Driver for RctDriver {
         let own = Client::new(endpoint.transport(self)?, endpoint.settings().clone());
         let line = endpoint.shared(self, &[], own)?;
         let client = Client::clone(&line).configured(endpoint.options())?;
-        Ok(Box::new(Inverter { client, _line: line }))
+        let battery = Supervisor::new(Battery::configured(client.clone(), endpoint.options()));
+        Ok(Box::new(Inverter { client, battery, towers: home::Towers::new(), _line: line }))
     }
 
     fn decoder(&self, options: &Options) -> Result<RecordDecoder> {
@@ -63,8 +77,34 @@ impl Driver for RctDriver {
 
 struct Inverter {
     client: Client,
+    battery: Supervisor,
+    towers: home::Towers,
     /// Keeps the connection on offer to the other devices of the plant.
     _line: Arc<Client>,
+}
+
+impl Inverter {
+    /// The points that are no objects.
+    fn home_points() -> impl Iterator<Item = Point> {
+        home::POINTS.iter().map(Computed::point).chain(Supervisor::points())
+    }
+
+    /// The owner's table comes first, since it may have used such a name before we did.
+    fn is_home(&self, name: &str) -> bool {
+        name.starts_with("home.") && self.client.table().by_name(name).is_none()
+    }
+
+    fn is_battery_mode(&self, name: &str) -> bool {
+        self.is_home(name) && name == Supervisor::MODE
+    }
+
+    async fn writable_object(&self, name: &str) -> Result<Object> {
+        if self.is_home(name) {
+            self.describe(name).await?;
+            return Err(Error::input("this point is computed, and cannot be written"));
+        }
+        self.client.table().resolve(name)
+    }
 }
 
 #[async_trait]
@@ -90,35 +130,69 @@ impl Device for Inverter {
     }
 
     async fn list(&self) -> Result<Vec<Point>> {
-        Ok(self
-            .client
-            .table()
-            .objects()
-            .iter()
-            .map(|object| point(object.name(), object))
-            .collect())
+        let objects = self.client.table().objects().iter();
+        let objects = objects
+            .map(|object| point(object.name(), &guards::limited(object, self.client.max_power)));
+        Ok(Self::home_points().filter(|point| self.is_home(point.name())).chain(objects).collect())
     }
 
     async fn describe(&self, name: &str) -> Result<Point> {
-        Ok(point(name, &self.client.table().resolve(name)?))
+        if self.is_home(name) {
+            let points: Vec<_> = Self::home_points().collect();
+            let found = points.iter().find(|point| point.name() == name).cloned();
+            return found
+                .ok_or_else(|| text::unknown("point", name, points.iter().map(Point::name)));
+        }
+        Ok(point(
+            name,
+            &guards::limited(&self.client.table().resolve(name)?, self.client.max_power),
+        ))
     }
 
     async fn read(&self, name: &str) -> Result<Reading> {
+        if self.is_home(name) {
+            return match Computed::named(name) {
+                Some(computed) => computed.read(&self.client, &self.towers).await,
+                None => self.battery.read(self.describe(name).await?.name()).await,
+            };
+        }
         let object = self.client.table().resolve(name)?;
         Ok(records::reading(&object, &self.client.read_object(&object).await?))
     }
 
     async fn check_write(&self, name: &str, value: &str, safety: Safety) -> Result<()> {
-        let object = self.client.table().resolve(name)?;
+        if self.is_battery_mode(name) {
+            return Supervisor::parse(value).map(drop);
+        }
+        let object = self.writable_object(name).await?;
         self.client.prepare(&object, &object.parse(value)?, safety).await.map(drop)
     }
 
     async fn write(&self, name: &str, value: &str, safety: Safety) -> Result<Reading> {
-        let object = self.client.table().resolve(name)?;
+        if self.is_battery_mode(name) {
+            return self.battery.write(value).await;
+        }
+        let object = self.writable_object(name).await?;
         Ok(records::reading(
             &object,
             &self.client.write(name, &object.parse(value)?, safety).await?,
         ))
+    }
+
+    fn consequence(&self, name: &str, value: &str) -> Option<String> {
+        if self.is_battery_mode(name) {
+            return Some(Supervisor::parse(value).ok()??.to_string());
+        }
+        let object = self.client.table().resolve(name).ok()?;
+        service::erasure(&object, &object.parse(value).ok()?).map(String::from)
+    }
+
+    fn is_in_control(&self) -> bool {
+        self.battery.is_in_control()
+    }
+
+    async fn hand_back(&self) -> Result<()> {
+        self.battery.hand_back().await
     }
 
     fn events(&self) -> Option<Events<Record>> {

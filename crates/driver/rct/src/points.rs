@@ -1,16 +1,52 @@
 //! What an object is as a point.
 
+use std::{collections::HashMap, sync::LazyLock};
+
 use wirestack_plugin::{Point, PointKind, Restart};
 use wirestack_rct::{Access, DataType, Object};
 
+use crate::guards::builtin_name;
+
+/// A row of `meanings.tsv`.
+struct Meaning {
+    title: &'static str,
+    kind: Option<PointKind>,
+    is_default: bool,
+    sign: &'static str,
+}
+
+static MEANINGS: LazyLock<HashMap<&str, Meaning>> = LazyLock::new(|| {
+    include_str!("../data/meanings.tsv").lines().skip(1).filter_map(parse_meaning).collect()
+});
+
+fn parse_meaning(row: &'static str) -> Option<(&'static str, Meaning)> {
+    let mut cells = row.split('\t');
+    let name = cells.next()?;
+    let title = cells.next()?;
+    let kind = match cells.next()? {
+        "measurement" => Some(PointKind::Measurement),
+        "lifetime" => Some(PointKind::Counter(Restart::Never)),
+        "day" => Some(PointKind::Counter(Restart::Daily)),
+        "month" => Some(PointKind::Counter(Restart::Monthly)),
+        "year" => Some(PointKind::Counter(Restart::Yearly)),
+        _ => None,
+    };
+    let is_default = cells.next()? == "yes";
+    Some((name, Meaning { title, kind, is_default, sign: cells.next().unwrap_or_default() }))
+}
+
 pub(crate) fn point(name: &str, object: &Object) -> Point {
     let (min, max) = object.bounds();
+    let meaning = MEANINGS.get(builtin_name(object));
     Point::new(name, object.data_type().to_string())
+        .with_title(meaning.map(|meaning| meaning.title))
+        .with_description(meaning.map(|meaning| meaning.sign))
+        .in_default_set(meaning.is_some_and(|meaning| meaning.is_default))
         .with_unit(object.unit())
         .with_bounds(min, max)
         .with_choices(object.labels().iter().cloned())
         .with_resolution(resolution(object))
-        .with_kind(kind(object))
+        .with_kind(meaning.map_or_else(|| guessed_kind(object), |meaning| meaning.kind))
         .writable(object.access() == Access::Setting)
         .explicit(object.access() == Access::Secret || object.data_type().is_logged())
 }
@@ -29,7 +65,7 @@ pub(crate) fn resolution(object: &Object) -> Option<f64> {
     }
 }
 
-fn kind(object: &Object) -> Option<PointKind> {
+fn guessed_kind(object: &Object) -> Option<PointKind> {
     let periods = [
         ("_day", Restart::Daily),
         ("_month", Restart::Monthly),

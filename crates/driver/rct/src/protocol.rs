@@ -23,6 +23,8 @@ pub struct Request {
     is_query: bool,
     is_exclusive: bool,
     is_secret: bool,
+    /// Reads that go out in the same write. With any, the answers come as events.
+    companions: Vec<Frame<'static>>,
 }
 
 impl Request {
@@ -38,6 +40,7 @@ impl Request {
             is_query: true,
             is_exclusive: true,
             is_secret: false,
+            companions: Vec::new(),
         }
     }
 
@@ -54,7 +57,12 @@ impl Request {
 
     /// A frame whose sender sees to it that a query runs alone.
     pub(crate) fn relayed(frame: Frame<'static>, is_query: bool) -> Self {
-        Self { frame, is_query, is_exclusive: false, is_secret: false }
+        Self { frame, is_query, is_exclusive: false, is_secret: false, companions: Vec::new() }
+    }
+
+    /// Two or more reads that go out at once, and whose answers come as events.
+    pub(crate) fn together(first: Frame<'static>, companions: Vec<Frame<'static>>) -> Self {
+        Self { companions, ..Self::plain(first) }
     }
 
     /// Keeps its payload out of the log.
@@ -119,7 +127,7 @@ impl Protocol for Rct {
     }
 
     fn key(&mut self, request: &Request) -> Option<Self::Key> {
-        (!request.is_write()).then(|| key_of(&request.frame))
+        (request.companions.is_empty() && !request.is_write()).then(|| key_of(&request.frame))
     }
 
     fn encode(
@@ -131,7 +139,10 @@ impl Protocol for Rct {
         if self.bootloader_heard.is_some_and(|heard| heard.elapsed() < BOOTLOADER_SILENCE) {
             return Err(in_bootloader());
         }
-        request.frame.encode(out)
+        [&request.frame]
+            .into_iter()
+            .chain(&request.companions)
+            .try_for_each(|frame| frame.encode(out))
     }
 
     fn route(&mut self, message: Message<'_>) -> Route<Self::Key, Frame<'static>> {

@@ -4,7 +4,7 @@ use wirestack_core::{Error, Result, hex, text};
 use wirestack_plugin::{Json, Reading, Record, json};
 use wirestack_rct::{
     Access, CellExtreme, Command, Fault, Frame, LogEntry, Message, Object, Oid, PlantAddress,
-    Sample, Table, Value,
+    PlantDevice, Sample, Table, Value,
 };
 
 use crate::points;
@@ -35,12 +35,34 @@ fn value_json(value: &Value) -> Json {
         }),
         Value::Series(page) => json!({"query": page.query.to_string(), "points": page.rows.iter().map(sample).collect::<Vec<_>>()}),
         Value::Log(page) => json!({"query": page.query.to_string(), "events": page.rows.iter().map(log_entry).collect::<Vec<_>>()}),
-        Value::PlantDevice(device) => json!({
-            "address": device.address.0, "name": device.name, "ac_watts": float(device.ac_watts), "battery_watts": float(device.battery_watts),
-            "soc": float(device.soc), "version": device.version, "serial": device.serial,
-        }),
+        Value::PlantDevice(device) => json!(plant_device(device)),
         text_or_bytes => json!(text_or_bytes.to_string()),
     }
+}
+
+pub(crate) fn plant_device(device: &PlantDevice) -> Record {
+    let state = Table::builtin()
+        .by_name("prim_sm.state")
+        .and_then(|object| object.label(&Value::Integer(device.state.into())));
+    let parts =
+        ["battery port", "battery", "solar inputs", "external power"].into_iter().enumerate();
+    let equipment: Vec<_> =
+        parts.filter(|(bit, _)| device.equipment >> bit & 1 == 1).map(|(_, name)| name).collect();
+    Record::default()
+        .with("address", device.address.0)
+        .with("name", device.name.as_str())
+        .with("ac_watts", text::widen(device.ac_watts))
+        .with("battery_watts", text::widen(device.battery_watts))
+        .with("soc", text::widen(device.soc))
+        .with("version", device.version.as_str())
+        .with("serial", device.serial.as_str())
+        .with("fault", device.fault)
+        .with("equipment", equipment.join(", "))
+        .with("state", device.state)
+        .with("state_label", state)
+        .with("external_watts", text::widen(device.external_watts))
+        .with("completeness", device.completeness)
+        .with("bms_version", device.bms_version)
 }
 
 pub(crate) fn sample(sample: &Sample) -> Record {

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use wirestack_core::{Error, Result, Safety};
-use wirestack_rct::{Access, Command, Frame, Object, Table, Value};
+use wirestack_rct::{Access, Command, Frame, Object, Value};
 
-use crate::Client;
+use crate::{Client, service};
 
 /// The pause after a write, since an inverter drops frames that follow each other closely.
 pub(crate) const SETTLE: Duration = Duration::from_millis(100);
@@ -17,16 +17,44 @@ impl Client {
     /// [`Error::Different`]; or [`Error::OutcomeUnknown`]. Any other error means that nothing was sent.
     ///
     /// Unless forced, the object must be a [setting](Access::Setting), the value within its bounds,
-    /// and `power_mng.soc_min` no higher than the present charge. An [action](Access::Action) is
+    /// and `power_mng.soc_min` not raised above the present charge. An [action](Access::Action) is
     /// sent once, and is confirmed only if its value is seen to change.
     pub async fn write(&self, object: &str, value: &Value, safety: Safety) -> Result<Value> {
         let object = self.table().resolve(object)?;
         let _alone = self.writing.lock().await;
         let frame = self.prepare(&object, value, safety).await?;
-        let wanted = object.data_type().decode(frame.payload())?;
-        if object.access() == Access::Action {
-            return self.act(&object, frame, wanted).await;
+        if let Some(doubt) = self.doubt(&object, value).await {
+            tracing::warn!("{}: {doubt}", object.name());
         }
+        self.deliver(&object, frame).await
+    }
+
+    /// Writes an object by its built-in name, without guards or warnings.
+    pub(crate) async fn write_builtin(&self, name: &str, value: &Value) -> Result<Value> {
+        let object = wirestack_rct::Table::builtin().resolve(name)?;
+        let _alone = self.writing.lock().await;
+        self.deliver(&object, self.prepare(&object, value, Safety::Force).await?).await
+    }
+
+    async fn deliver(&self, object: &Object, frame: Frame<'static>) -> Result<Value> {
+        let wanted = object.data_type().decode(frame.payload())?;
+        if service::is_idle_code(object, &wanted) {
+            let held = self.set_and_confirm(object, frame, wanted).await?;
+            tokio::time::sleep(service::POLL).await;
+            Ok(held)
+        } else if object.access() == Access::Action {
+            self.act(object, frame, wanted).await
+        } else {
+            self.set_and_confirm(object, frame, wanted).await
+        }
+    }
+
+    async fn set_and_confirm(
+        &self,
+        object: &Object,
+        frame: Frame<'static>,
+        wanted: Value,
+    ) -> Result<Value> {
         let mut writes = 0;
         loop {
             match self.send(&frame).await {
@@ -34,7 +62,7 @@ impl Client {
                 sent => sent?,
             }
             writes += 1;
-            let found = self.read_back(&object, &wanted).await?;
+            let found = self.read_back(object, &wanted).await?;
             if found == wanted {
                 return Ok(found);
             }
@@ -57,22 +85,11 @@ impl Client {
         value: &Value,
         safety: Safety,
     ) -> Result<Frame<'static>> {
-        let frame = Frame::new(Command::Write, object.oid(), object.payload_for(value, safety)?)
+        let payload = self.guarded_payload(object, value, safety).await?;
+        let frame = Frame::new(Command::Write, object.oid(), payload)
             .with_address(self.plant)
             .long_if_needed();
         frame.encode(&mut Vec::new())?;
-        let builtin = Table::builtin();
-        if safety == Safety::Checked && object.oid() == builtin.resolve("power_mng.soc_min")?.oid()
-        {
-            let charge = self.read_object(&builtin.resolve("battery.soc")?).await?;
-            if !value
-                .as_f64()
-                .zip(charge.as_f64())
-                .is_some_and(|(minimum, charge)| minimum <= charge)
-            {
-                safety.guard(format!("{value} is above the present charge of {charge}, so the inverter may charge from the grid at full power"))?;
-            }
-        }
         Ok(frame)
     }
 

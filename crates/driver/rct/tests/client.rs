@@ -301,3 +301,51 @@ async fn one_empty_answer_is_asked_again() {
     let client = Client::new(wirestack_transport::Attached::new(near), Settings::default());
     assert_eq!(client.read("battery.soc").await, Ok(Value::Float(0.5)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_lower_minimum_and_a_larger_model_need_no_force() {
+    let (client, host) = simulated(&[NOON]);
+    let write = async |name, value| client.write(name, &Value::Float(value), Safety::Checked).await;
+    host.with(|inverter, _| inverter.set(oid("power_mng.soc_min"), 0.99f32.to_be_bytes()));
+    write("power_mng.soc_min", 0.95).await.unwrap();
+    assert!(write("power_mng.battery_power_extern", -8000.0).await.unwrap_err().is_input());
+    host.with(|inverter, _| inverter.set(oid("p_rec_lim[2]"), 10_000f32.to_be_bytes()));
+    write("power_mng.battery_power_extern", -8000.0).await.unwrap();
+    assert!(write("power_mng.soc_charge_power", 1e9).await.unwrap_err().is_input());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_save_works_from_any_start() {
+    let (client, host) = simulated(&[]);
+    for _ in 0..2 {
+        client.save_settings().await.unwrap();
+    }
+    assert_eq!(host.with(|inverter, _| inverter.writes(oid("com_service"))), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn repeated_days_count_once_and_add_up_to_their_month() {
+    let (client, _) = simulated(&[NOON]);
+    let may = "2026-05-01".parse().unwrap()..="2026-06-01".parse().unwrap();
+    let days = client.history("logger.day_egrid_feed_log_ts", may.clone(), drop).await.unwrap();
+    let month = client.series("logger.month_egrid_feed_log_ts", may, drop).await.unwrap().rows;
+    let sum: f32 = days.iter().map(|day| day.value).sum();
+    assert_eq!((days.len(), month.len()), (31, 1));
+    assert!(sum < 0.0 && (sum - month[0].value).abs() < 10.0, "{sum} {month:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_keeps_its_pace_after_a_reboot() {
+    let (client, host) = simulated(&[]);
+    let mut updates = client.subscribe(&["battery.soc"], Duration::from_secs(1)).await.unwrap();
+    host.with(|inverter, wire| {
+        *inverter = Inverter::new(&[]).unwrap();
+        wire.hang_up();
+    });
+    let start = tokio::time::Instant::now();
+    for _ in 0..20 {
+        updates.recv().await.unwrap().value.unwrap();
+    }
+    assert!(start.elapsed() < Duration::from_secs(23));
+    assert_eq!(client.read("pas.period").await, Ok(Value::Integer(1)));
+}

@@ -9,7 +9,7 @@ use tokio::{
 };
 use wirestack_driver_rct::{
     Client, Error, Proxy, Safety, Settings, Value,
-    codec::{Command, Frame, Oid},
+    codec::{Command, DataType, Decoder, Frame, FrameDecoder, Oid, Table},
     sim::Inverter,
 };
 use wirestack_transport::{Attached, Stream, pipe, sim::Host};
@@ -175,4 +175,57 @@ async fn a_write_after_a_burst_of_reads_is_fresh() {
     line.write_all(&bytes(Command::Write, oid, &0.7f32.to_be_bytes())).await.unwrap();
     sleep(Duration::from_secs(1)).await;
     assert_eq!(client.read(TARGET).await, Ok(Value::Float(0.7)));
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn a_silent_client_is_greeted_once() {
+    let rig = Rig::new(|proxy| proxy.with_greeting(true));
+    let mut line = rig.line();
+    let start = Instant::now();
+    assert_eq!((line.read_u8().await.unwrap(), start.elapsed().as_secs()), (0, 2));
+    assert!(timeout(Duration::from_secs(60), line.read_u8()).await.is_err());
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn a_batch_goes_together_and_its_repeats_are_dropped() {
+    let rig = Rig::new(|proxy| proxy);
+    let mut line = rig.line();
+    let floats =
+        Table::builtin().objects().iter().filter(|object| object.data_type() == DataType::F32);
+    let oids = [Oid(1), Oid(2)].into_iter().chain(floats.map(|object| object.oid()).take(20));
+    let batch: Vec<_> = oids.flat_map(|oid| bytes(Command::Read, oid, &[])).collect();
+    line.write_all(&batch.repeat(3)).await.unwrap();
+    sleep(Duration::from_millis(100)).await;
+    assert_eq!(rig.requests(), 22);
+    let mut heard = Vec::new();
+    timeout(Duration::from_millis(1800), line.read_to_end(&mut heard)).await.unwrap_err();
+    let mut answers = 0;
+    FrameDecoder::default().feed(&heard, |_, _| answers += 1);
+    assert_eq!((answers, rig.requests()), (20, 24), "the two that were lost are asked for again");
+}
+
+#[tokio::test(flavor = "local", start_paused = true)]
+async fn lost_writes_of_a_client_that_has_left_are_repeated_but_no_action_and_no_old_value() {
+    let oid = |name| Table::builtin().resolve(name).unwrap().oid();
+    let mut lost_actions = 0;
+    for seed in 0..20 {
+        let rig = Rig::new(|proxy| proxy.allow_writes(true));
+        let losing = Inverter::new(&["lose-writes=0.8", &format!("seed={seed}")]).unwrap();
+        rig.inverter.with(|inverter, _| *inverter = losing);
+        let writes = [
+            (TARGET, &0.7f32.to_be_bytes()[..]),
+            ("com_service", &[5]),
+            (TARGET, &0.9f32.to_be_bytes()),
+        ];
+        for (name, payload) in writes {
+            rig.line().write_all(&bytes(Command::Write, oid(name), payload)).await.unwrap();
+        }
+        sleep(Duration::from_secs(60)).await;
+        assert_eq!(
+            rig.inverter.with(|inverter, _| inverter.stored(oid(TARGET))),
+            Some(Value::Float(0.9))
+        );
+        lost_actions += 1 - rig.inverter.with(|inverter, _| inverter.writes(oid("com_service")));
+    }
+    assert!(lost_actions > 10);
 }

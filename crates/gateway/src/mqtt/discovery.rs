@@ -84,6 +84,10 @@ fn entity(point: &Point, reading: &Reading, is_writable: bool) -> Option<(&'stat
             config.with("payload_on", "true").with("payload_off", "false"),
         ));
     }
+    if is_writable && point.type_name() == "mode" {
+        let words: Vec<_> = point.choices().iter().map(|(_, word)| word.as_str()).collect();
+        return Some(("select", config.with("options", words)));
+    }
     let own_unit = reading.unit().or(point.unit());
     let has_bounds = point.bounds() != (None, None);
     if !(value.is_number() || (value.is_null() && (own_unit.is_some() || has_bounds))) {

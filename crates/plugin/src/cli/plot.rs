@@ -1,4 +1,4 @@
-//! Line charts over time, as SVG.
+//! Charts over time, as SVG.
 
 use std::{ops::Range, path::Path};
 
@@ -41,6 +41,8 @@ pub struct Plot {
     /// The label of the horizontal axis, if that counts something other than seconds.
     counter: Option<String>,
     is_stacked: bool,
+    /// The width of a group of bars, if the series are not drawn as lines.
+    bar_width: Option<i64>,
     marks: Vec<(i64, String)>,
 }
 
@@ -53,6 +55,7 @@ impl Plot {
             series: Vec::new(),
             counter: None,
             is_stacked: false,
+            bar_width: None,
             marks: Vec::new(),
         }
     }
@@ -67,6 +70,12 @@ impl Plot {
     #[must_use]
     pub fn stacked(self) -> Self {
         Self { is_stacked: true, ..self }
+    }
+
+    /// Draws each point as a bar from zero. The bars of one time share `width` seconds around it.
+    #[must_use]
+    pub fn with_bars(self, width: u32) -> Self {
+        Self { bar_width: Some(width.into()), ..self }
     }
 
     /// Adds a line through points of seconds and value. A value that is not finite leaves a gap.
@@ -152,10 +161,15 @@ impl Plot {
             points.chain(self.marks.iter().map(|mark| mark.0))
         };
         let (start, end) = times().min().zip(times().max()).unwrap_or_default();
+        let room = self.bar_width.unwrap_or(0);
+        let (start, end) = (start - room, end + room);
         let values = || {
             let points = series.iter().flat_map(|(_, points)| points);
             // Beyond this, the span of the axis would overflow.
-            points.map(|point| point.1).filter(|value| value.abs() < 1e300)
+            points
+                .map(|point| point.1)
+                .filter(|value| value.abs() < 1e300)
+                .chain(self.bar_width.map(|_| 0.0))
         };
         let (low, high) =
             values().reduce(f64::min).zip(values().reduce(f64::max)).unwrap_or((0.0, 1.0));
@@ -189,8 +203,23 @@ impl Plot {
             chart
                 .draw_series([EmptyElement::at(foot) + Text::new(label, (4, -6), font.clone())])?;
         }
-        for ((name, points), colour) in series.iter().zip(COLOURS.iter().cycle().skip(shown.start))
-        {
+        let colours = COLOURS.iter().cycle().skip(shown.start);
+        for (((name, points), colour), index) in series.iter().zip(colours).zip(0..) {
+            if let Some(width) = self.bar_width {
+                let style = colour.filled();
+                let edge = |index: i64| width * index / series.len() as i64 - width / 2;
+                let bar = |&(time, value): &(i64, f64)| {
+                    Rectangle::new(
+                        [(time + edge(index), 0.0), (time + edge(index + 1), value)],
+                        style,
+                    )
+                };
+                chart
+                    .draw_series(points.iter().filter(|point| point.1.is_finite()).map(bar))?
+                    .label(name)
+                    .legend(move |(x, y)| Rectangle::new([(x, y - 5), (x + 20, y + 5)], style));
+                continue;
+            }
             let style = colour.stroke_width(2);
             let runs = points.split(|point| !point.1.is_finite()).filter(|run| !run.is_empty());
             chart.draw_series(

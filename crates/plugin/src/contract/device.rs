@@ -59,6 +59,26 @@ pub trait Device: Send + Sync {
         Err(Error::input("this driver cannot write"))
     }
 
+    /// What a write would do, such as "erase the log", if a person at a terminal should be asked first.
+    fn consequence(&self, _point: &str, _value: &str) -> Option<String> {
+        None
+    }
+
+    /// Whether a write has put the device in a passing state that this program watches over.
+    /// A program that ends while this is true must call [`hand_back`](Self::hand_back).
+    fn is_in_control(&self) -> bool {
+        false
+    }
+
+    /// Ends any such state, also one that a crashed program left. The gateway calls this when it
+    /// starts and when it stops. With nothing to hand back, it should send nothing.
+    ///
+    /// # Errors
+    /// If the device may still be in that state. The call can be repeated.
+    async fn hand_back(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// What the device says without being asked, if the driver reports that.
     fn events(&self) -> Option<Events<Record>> {
         None

@@ -76,7 +76,8 @@ pub struct Point {
 }
 
 impl Point {
-    /// A read-only point. `type_name` is for people, except that `bool` marks a switch.
+    /// A read-only point. `type_name` is for people, except that `bool` marks a switch, and
+    /// `mode` a choice that is read and written as one of its [words](Self::with_choices).
     pub fn new(name: impl Into<String>, type_name: impl Into<String>) -> Self {
         Self {
             name: name.into(),

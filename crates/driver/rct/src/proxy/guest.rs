@@ -1,150 +1,170 @@
 //! The proxy's side towards one client.
 
-use std::{
-    collections::{HashSet, VecDeque},
-    io,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
-use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use tokio::{
-    io::AsyncReadExt,
-    task::coop::{consume_budget, unconstrained},
-    time::{Instant, sleep_until, timeout},
+    task::coop::consume_budget,
+    time::{Instant, sleep, sleep_until, timeout},
 };
-use wirestack_core::{Decoded, Decoder};
 use wirestack_middleware::Event;
-use wirestack_rct::{Command, Frame, FrameDecoder, Message};
+use wirestack_rct::{Command, Frame, Oid};
 use wirestack_transport::{Stream, send};
 
-use super::upstream::Upstream;
+use super::{
+    flight::{Flight, Stage},
+    inbox::{Inbox, Turn},
+    upstream::{Subject, Upstream, subject},
+};
 
-/// How many of a client's requests may be overdue before its next has to wait.
-const MAX_OVERDUE: usize = 4;
-const MAX_QUEUED: usize = 64;
 const MAX_PERIODIC: usize = 64;
-const READ_SIZE: usize = 1024;
 /// How long a client may leave its answers unread.
 const PATIENCE: Duration = Duration::from_secs(10);
-/// After a request that went unanswered, a client waits so many times as long as it held up the others.
-const PENALTY: u32 = 4;
-const MAX_PENALTY: Duration = Duration::from_secs(4);
+/// evcc waits for a byte before it sends any, and other clients fail if one comes at once.
+const GREETING_AFTER: Duration = Duration::from_secs(2);
 
-/// The requests that wait for their turn, each with the earliest time at which it may have been sent.
-#[derive(Default)]
-struct Inbox {
-    decoder: FrameDecoder,
-    requests: VecDeque<(Instant, Frame<'static>)>,
-    /// Since when bytes may have been waiting unread.
-    backlog: Option<Instant>,
-    is_closed: bool,
+/// Requests as the client sent them, each with the stage that it has reached.
+type Waiting = FuturesUnordered<BoxFuture<'static, (Frame<'static>, Flight, Stage)>>;
+
+pub(super) struct Guest {
+    upstream: Arc<Upstream>,
+    stream: Stream,
+    inbox: Inbox,
+    /// The requests of the present turn. The next turn begins when this is empty.
+    in_turn: Waiting,
+    /// The requests that have given up their turn, and may still be answered.
+    overdue: Waiting,
+    periodic: HashSet<Subject>,
+    /// The objects whose dropped writes have been logged.
+    reported: HashSet<Oid>,
+    is_deaf: bool,
 }
 
-impl Inbox {
-    fn has_room(&self) -> bool {
-        !self.is_closed && self.requests.len() < MAX_QUEUED
-    }
-
-    /// Waits for more requests. It is safe to cancel.
-    async fn fill(&mut self, stream: &mut Stream) -> io::Result<()> {
-        let mut buffer = [0; READ_SIZE];
-        let len = match unconstrained(stream.read(&mut buffer)).now_or_never() {
-            Some(len) => len?,
-            None => {
-                self.backlog = None;
-                stream.read(&mut buffer).await?
-            }
-        };
-        self.take(&buffer[..len]);
-        Ok(())
-    }
-
-    fn take(&mut self, bytes: &[u8]) {
-        let sent = self.backlog.unwrap_or_else(Instant::now);
-        self.is_closed = bytes.is_empty();
-        self.decoder.feed(bytes, |_, item| match item {
-            Decoded::Frame(Message::Frame(frame)) if !frame.command().is_response() => {
-                self.requests.push_back((sent, frame.into_owned()))
-            }
-            _ => {}
-        });
-        self.backlog = (bytes.len() == READ_SIZE || !self.has_room()).then_some(sent);
-    }
-
-    /// A write that has waited could undo a newer one, and a client that has left wants no more answers.
-    fn next(&mut self, upstream: &Upstream) -> Option<Frame<'static>> {
-        let (sent, request) = self.requests.pop_front()?;
-        let is_late = sent.elapsed() > upstream.client.stack.settings().timeout();
-        if is_late && upstream.is_change(&request) {
-            warn_of_write(upstream, &request, "it had waited too long");
-            return None;
+impl Guest {
+    pub(super) fn new(upstream: Arc<Upstream>, stream: Stream) -> Self {
+        Self {
+            upstream,
+            stream,
+            inbox: Inbox::default(),
+            in_turn: Waiting::new(),
+            overdue: Waiting::new(),
+            periodic: HashSet::new(),
+            reported: HashSet::new(),
+            is_deaf: false,
         }
-        (!is_late || !self.is_closed).then_some(request)
     }
-}
 
-/// Takes one client's requests in order. The next starts when the last is answered or overdue.
-pub(super) async fn attend(upstream: Arc<Upstream>, mut stream: Stream) -> io::Result<()> {
-    let (mut inbox, mut answers) = (Inbox::default(), FuturesUnordered::new());
-    let (mut events, mut periodic) = (upstream.client.events(), HashSet::new());
-    let (mut next_turn, mut has_warned) = (None, false);
-    while !inbox.is_closed || !inbox.requests.is_empty() || !answers.is_empty() {
-        // A flood is always ready to be read, and would never let another task run.
-        consume_budget().await;
-        let has_room = inbox.has_room();
-        let is_ready = !inbox.requests.is_empty() && answers.len() < MAX_OVERDUE;
-        let answer = tokio::select! {
-            biased;
-            Some(answer) = answers.next() => {
-                next_turn = next_turn.filter(|_| Option::is_none(&answer));
-                answer
+    /// Serves the client until it has left and its writes have been passed on.
+    pub(super) async fn attend(mut self) {
+        let mut events = self.upstream.client.events();
+        let greeting_time = Instant::now() + GREETING_AFTER;
+        while !(self.inbox.is_closed
+            && self.inbox.is_empty()
+            && self.in_turn.is_empty()
+            && self.overdue.is_empty())
+        {
+            // A flood is always ready to be read, and would never let another task run.
+            consume_budget().await;
+            let is_ready = self.in_turn.is_empty() && !self.inbox.is_empty();
+            let has_room = self.inbox.has_room();
+            let owes_greeting = self.upstream.greets && !self.inbox.has_spoken;
+            let pause = self.inbox.pause();
+            tokio::select! {
+                biased;
+                Some((request, flight, stage)) = self.in_turn.next() => self.advance(request, flight, stage).await,
+                Some((request, flight, stage)) = self.overdue.next() => self.advance(request, flight, stage).await,
+                Some(event) = events.recv() => self.overhear(event).await,
+                () = wait(pause), if is_ready => self.take_turn(),
+                () = self.inbox.fill(&mut self.stream, &self.upstream), if has_room => {}
+                () = sleep_until(greeting_time), if owes_greeting => {
+                    self.inbox.has_spoken = true;
+                    self.send(&[0]).await;
+                }
             }
-            Some(event) = events.recv() => match event {
-                Event::Message(frame) if frame.command().is_response() => {
-                    let is_wanted = |&asked: &_| upstream.address(asked) == frame.address() && periodic.contains(&(asked, frame.oid()));
-                    [frame.address(), None].into_iter().find(is_wanted).map(|asked| frame.with_address(asked))
-                }
-                // Its periodic reads have ended, and only this makes it ask again.
-                Event::Disconnected if !periodic.is_empty() => break,
-                _ => None,
-            },
-            filled = inbox.fill(&mut stream), if has_room => filled.map(|()| None)?,
-            () = wait(next_turn), if is_ready => {
-                let Some(request) = inbox.next(&upstream) else { continue };
-                if request.command() == Command::ReadPeriodically && periodic.len() < MAX_PERIODIC {
-                    periodic.insert((request.address(), request.oid()));
-                }
-                let start = Instant::now();
-                let Some(flight) = upstream.start(&request).await else {
-                    if !std::mem::replace(&mut has_warned, true) {
-                        warn_of_write(&upstream, &request, "--allow-writes passes writes on");
+        }
+    }
+
+    fn take_turn(&mut self) {
+        let started = match self.inbox.next(&self.upstream) {
+            Some(Turn::Ask(requests)) => {
+                for request in &requests {
+                    if request.command() == Command::ReadPeriodically
+                        && self.periodic.len() < MAX_PERIODIC
+                    {
+                        self.periodic.insert(subject(request));
                     }
-                    continue;
-                };
-                next_turn = flight.is_overdue().then(|| Instant::now() + (start.elapsed() * PENALTY).min(MAX_PENALTY));
-                answers.push(flight.answer().map(move |answer| Some(answer?.with_address(request.address()))));
-                None
+                }
+                self.upstream.ask(&requests).into_iter().zip(requests).collect()
             }
+            Some(Turn::Write(ticket, write)) if self.upstream.allows_writes => {
+                vec![(self.upstream.write(ticket, &write), write)]
+            }
+            Some(Turn::Write(_, write)) => {
+                if self.reported.len() < MAX_PERIODIC && self.reported.insert(write.oid()) {
+                    self.upstream.report_dropped(&write, "--allow-writes passes writes on");
+                }
+                Vec::new()
+            }
+            None => Vec::new(),
         };
-        let mut bytes = Vec::new();
-        if answer.is_some_and(|answer: Frame<'static>| {
-            answer.long_if_needed().encode(&mut bytes).is_ok()
-        }) {
-            timeout(PATIENCE, send(&mut stream, &bytes)).await??;
+        for (flight, request) in started {
+            self.in_turn
+                .push(flight.after_turn().map(|(flight, stage)| (request, flight, stage)).boxed());
         }
     }
-    Ok(())
-}
 
-async fn wait(until: Option<Instant>) {
-    if let Some(until) = until {
-        sleep_until(until).await;
+    async fn advance(&mut self, request: Frame<'static>, flight: Flight, stage: Stage) {
+        match stage {
+            // It stays open: the client's own repeats would each get the one late answer.
+            Stage::Overdue => {
+                return self
+                    .overdue
+                    .push(flight.at_end().map(|(flight, stage)| (request, flight, stage)).boxed());
+            }
+            Stage::Lost => self.inbox.ask_again(request.clone()),
+            Stage::Answered(_, answer) => self.answer(answer.with_address(request.address())).await,
+            Stage::Started | Stage::Unanswered => {}
+        }
+        self.inbox.close(&request);
+    }
+
+    /// Passes on the pushed values that the client has registered for.
+    async fn overhear(&mut self, event: Event<Frame<'static>>) {
+        match event {
+            Event::Message(frame) if frame.command().is_response() => {
+                let is_wanted = |&asked: &_| {
+                    self.upstream.address(asked) == frame.address()
+                        && self.periodic.contains(&(asked, frame.oid()))
+                };
+                if let Some(asked) = [frame.address(), None].into_iter().find(is_wanted) {
+                    self.answer(frame.with_address(asked)).await;
+                }
+            }
+            // Its periodic reads have ended, and only hanging up makes it ask again.
+            Event::Disconnected if !self.periodic.is_empty() => self.inbox.is_closed = true,
+            _ => {}
+        }
+    }
+
+    async fn answer(&mut self, answer: Frame<'static>) {
+        let mut bytes = Vec::new();
+        if answer.long_if_needed().encode(&mut bytes).is_ok() {
+            self.send(&bytes).await;
+        }
+    }
+
+    async fn send(&mut self, bytes: &[u8]) {
+        if !self.is_deaf {
+            let outcome = timeout(PATIENCE, send(&mut self.stream, bytes)).await;
+            // After a hang-up there may be writes left to read. One that only stops reading is dropped.
+            self.inbox.is_closed |= outcome.is_err();
+            self.is_deaf = !matches!(outcome, Ok(Ok(())));
+        }
     }
 }
 
-fn warn_of_write(upstream: &Upstream, write: &Frame<'_>, why: &str) {
-    let object = upstream.client.table().by_oid(write.oid());
-    let name = object.map_or_else(|| write.oid().to_string(), |object| object.name().into());
-    tracing::warn!("a client's write to {name} was dropped; {why}");
+async fn wait(pause: Option<Duration>) {
+    if let Some(pause) = pause {
+        sleep(pause).await;
+    }
 }

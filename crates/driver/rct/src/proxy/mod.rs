@@ -1,7 +1,11 @@
 //! One connection to an inverter, shared by programs that each expect to be alone with it.
 
+mod flight;
 mod guest;
+mod inbox;
+mod requests;
 mod upstream;
+mod writes;
 
 use std::{sync::Arc, time::Duration};
 
@@ -11,7 +15,7 @@ use wirestack_middleware::Settings;
 use wirestack_transport::{Listener, Stream, Transport};
 
 use crate::{Client, plugin::RctDriver};
-use guest::attend;
+use guest::Guest;
 use upstream::Upstream;
 
 const MAX_CLIENTS: usize = 256;
@@ -44,7 +48,16 @@ impl Proxy {
         self
     }
 
-    /// Passes writes on, once each and unchecked.
+    /// Sends one zero byte to a client that has said nothing for 2 s, which evcc waits for. It is
+    /// off by default here, and on in `wirestack rct proxy`.
+    #[must_use]
+    pub fn with_greeting(mut self, greets: bool) -> Self {
+        self.0.greets = greets;
+        self
+    }
+
+    /// Passes writes on, without guards. A setting is read back and repeated until it holds or a
+    /// newer write comes. Any other write is sent once.
     #[must_use]
     pub fn allow_writes(mut self, allows_writes: bool) -> Self {
         self.0.allows_writes = allows_writes;
@@ -66,7 +79,7 @@ impl Proxy {
                 Some(_) = clients.join_next() => {}
                 Some(event) = events.recv() => upstream.overhear(&event),
                 stream = accept() => match clients.len() {
-                    ..MAX_CLIENTS => _ = clients.spawn(attend(upstream.clone(), stream)),
+                    ..MAX_CLIENTS => _ = clients.spawn(Guest::new(upstream.clone(), stream).attend()),
                     _ => tracing::warn!("a client was turned away, since there are {MAX_CLIENTS}"),
                 },
             }

@@ -9,14 +9,18 @@ use std::{
 
 use futures_util::FutureExt;
 use tokio::{
-    sync::{Semaphore, watch},
+    sync::{Semaphore, SemaphorePermit, watch},
     time::{Instant, timeout, timeout_at},
 };
 use wirestack_core::sync::lock;
 use wirestack_middleware::Event;
 use wirestack_rct::{Command, Frame, Oid, PlantAddress};
 
-use crate::{Client, Request, write::SETTLE};
+use super::{
+    flight::{Flight, Stage},
+    writes::Writes,
+};
+use crate::{Client, Request};
 
 /// Round trips take up to 250 ms, and pages of history longer. After this a request gives up its
 /// turn, though it goes on waiting.
@@ -25,47 +29,23 @@ const QUERY_TURN: Duration = Duration::from_secs(1);
 
 type Key = (Command, Option<PlantAddress>, Oid, Vec<u8>);
 
-#[derive(Debug, Clone)]
-enum Stage {
-    Started,
-    Overdue,
-    Ended(Option<(Instant, Frame<'static>)>),
+/// The object that a frame is about, and on which inverter.
+pub(super) type Subject = (Option<PlantAddress>, Oid);
+
+pub(super) fn subject(frame: &Frame<'_>) -> Subject {
+    (frame.address(), frame.oid())
 }
 
-/// A request on its way, which any number of clients can wait for.
-#[derive(Debug, Clone)]
-pub(super) struct Flight(watch::Receiver<Stage>);
-
-impl Flight {
-    pub(super) async fn answer(mut self) -> Option<Frame<'static>> {
-        match &*self.0.wait_for(|stage| matches!(stage, Stage::Ended(_))).await.ok()? {
-            Stage::Ended(Some((_, frame))) => Some(frame.clone()),
-            _ => None,
-        }
-    }
-
-    pub(super) fn is_overdue(&self) -> bool {
-        matches!(*self.0.borrow(), Stage::Overdue)
-    }
-
-    fn is_contradicted_by(&self, later: &Frame<'_>) -> bool {
-        matches!(&*self.0.borrow(), Stage::Ended(Some((_, answer)))
-            if (answer.address(), answer.oid()) == (later.address(), later.oid()) && answer.payload() != later.payload())
-    }
-
-    fn is_usable(&self, cache: Duration) -> bool {
-        match &*self.0.borrow() {
-            Stage::Ended(answer) => answer.as_ref().is_some_and(|(time, _)| time.elapsed() < cache),
-            _ => true,
-        }
-    }
-}
+/// A request that is yet to be sent, and the way to tell those who wait for it.
+type Departure = (Frame<'static>, watch::Sender<Stage>);
 
 #[derive(Debug)]
 pub(super) struct Upstream {
     pub(super) client: Client,
     pub(super) cache: Duration,
     pub(super) allows_writes: bool,
+    pub(super) greets: bool,
+    pub(super) writes: Writes,
     window: u16,
     turns: Semaphore,
     flights: Mutex<HashMap<Key, Flight>>,
@@ -78,6 +58,8 @@ impl Upstream {
             client,
             cache: Duration::ZERO,
             allows_writes: false,
+            greets: false,
+            writes: Writes::default(),
             window,
             turns: Semaphore::new(window.into()),
             flights: Mutex::default(),
@@ -96,41 +78,38 @@ impl Upstream {
         request.command().is_write() && !(is_logged && request.payload().len() == 4)
     }
 
-    /// Starts or joins a request, and waits until it is answered or overdue. It is `None` for a
-    /// write that is not allowed.
-    pub(super) async fn start(self: &Arc<Self>, request: &Frame<'static>) -> Option<Flight> {
-        let frame = request.clone().with_address(self.address(request.address()));
-        let is_query = frame.command().is_write() && !self.is_change(&frame);
-        let (stage, receiver) = watch::channel(Stage::Started);
-        let mut flight = Flight(receiver);
-        if self.is_change(&frame) {
-            self.allows_writes.then_some(())?;
-            stage.send_replace(Stage::Ended(self.write(frame).await));
-            return Some(flight);
-        }
-        {
+    /// Starts or joins a flight for each request. Several are reads, and go out together.
+    pub(super) fn ask(self: &Arc<Self>, requests: &[Frame<'static>]) -> Vec<Flight> {
+        let mut known = self.flights();
+        known.retain(|key, flight| {
+            flight.is_usable(if key.0 == Command::Read { self.cache } else { Duration::ZERO })
+        });
+        let mut departures = Vec::new();
+        let mut flights = Vec::new();
+        for request in requests {
+            let frame = request.clone().with_address(self.address(request.address()));
             let key = (frame.command(), frame.address(), frame.oid(), frame.payload().to_vec());
-            let mut flights = self.flights();
-            flights.retain(|key, flight| {
-                flight.is_usable(if key.0 == Command::Read { self.cache } else { Duration::ZERO })
+            let flight = known.entry(key).or_insert_with(|| {
+                let (stage, flight) = Flight::start();
+                departures.push((frame, stage));
+                flight
             });
-            match flights.get(&key) {
-                Some(earlier) => flight = earlier.clone(),
-                None => {
-                    flights.insert(key, flight.clone());
-                    tokio::spawn(self.clone().ask(frame, is_query, stage));
-                }
-            }
+            flights.push(flight.clone());
         }
-        let _ = flight.0.wait_for(|stage| !matches!(stage, Stage::Started)).await;
-        Some(flight)
+        if departures.len() > 1 {
+            tokio::spawn(self.clone().ask_together(departures));
+        } else if let Some(only) = departures.pop() {
+            tokio::spawn(self.clone().ask_singly(only));
+        }
+        flights
     }
 
     /// Forgets what the inverter's other clients may have changed, and what a later answer contradicts.
     pub(super) fn overhear(&self, event: &Event<Frame<'static>>) {
         match event {
             Event::Message(frame) if frame.command().is_write() => {
-                self.flights().retain(|key, _| key.2 != frame.oid())
+                self.writes.overhear(frame);
+                self.flights().retain(|key, _| key.2 != frame.oid());
             }
             Event::Message(frame) if frame.command().is_response() => {
                 self.flights().retain(|_, flight| !flight.is_contradicted_by(frame))
@@ -140,12 +119,8 @@ impl Upstream {
         }
     }
 
-    async fn ask(
-        self: Arc<Self>,
-        frame: Frame<'static>,
-        is_query: bool,
-        stage: watch::Sender<Stage>,
-    ) {
+    async fn ask_singly(self: Arc<Self>, (frame, stage): Departure) {
+        let is_query = frame.command().is_write();
         let (share, time) =
             if is_query { (self.window.into(), QUERY_TURN) } else { (1, READ_TURN) };
         let turn = self.turns.acquire_many(share).await;
@@ -160,7 +135,9 @@ impl Upstream {
                 call.await
             }
         };
-        stage.send_replace(Stage::Ended(outcome.ok().map(|answer| (Instant::now(), answer))));
+        stage.send_replace(
+            outcome.map_or(Stage::Unanswered, |answer| Stage::Answered(Instant::now(), answer)),
+        );
         // An answer that was owed to an earlier read has the right one close behind it.
         while let Some(Some(event)) = events.recv().now_or_never() {
             if matches!(&event, Event::Message(frame) if frame.command().is_response()) {
@@ -169,25 +146,39 @@ impl Upstream {
         }
     }
 
-    /// One write can change other objects too, so no earlier read may answer a later request.
-    async fn write(&self, frame: Frame<'static>) -> Option<(Instant, Frame<'static>)> {
-        let _turn = self.turns.acquire_many(self.window.into()).await;
+    /// Sends reads at once, as their client did, and holds the turn for as long as answers keep coming.
+    async fn ask_together(self: Arc<Self>, mut open: Vec<Departure>) {
+        let _turn = self.whole_turn().await;
         let mut events = self.client.events();
-        self.flights().clear();
-        self.client.stack.send(self.client.write_request(&frame)).await.ok()?;
-        let (end, mut answer) = (Instant::now() + SETTLE, None);
-        while let Ok(Some(event)) = timeout_at(end, events.recv()).await {
-            if let Event::Message(reply) = event
-                && reply.command().is_response()
-                && (reply.address(), reply.oid()) == (frame.address(), frame.oid())
+        let mut reads = open.iter().map(|(read, _)| read.clone());
+        let Some(first) = reads.next() else { return };
+        // If this fails, every read counts as lost.
+        let _ = self.client.stack.send(Request::together(first, reads.collect())).await;
+        let mut end = Instant::now() + READ_TURN;
+        while !open.is_empty()
+            && let Ok(Some(event)) = timeout_at(end, events.recv()).await
+        {
+            if let Event::Message(answer) = event
+                && answer.command().is_response()
             {
-                answer = Some((end, reply));
+                for (_, stage) in open.extract_if(.., |(read, _)| subject(read) == subject(&answer))
+                {
+                    stage.send_replace(Stage::Answered(Instant::now(), answer.clone()));
+                    end = Instant::now() + READ_TURN;
+                }
             }
         }
-        answer
+        for (_, stage) in open {
+            stage.send_replace(Stage::Lost);
+        }
     }
 
-    fn flights(&self) -> MutexGuard<'_, HashMap<Key, Flight>> {
+    /// Waits until no other request has a turn.
+    pub(super) async fn whole_turn(&self) -> Option<SemaphorePermit<'_>> {
+        self.turns.acquire_many(self.window.into()).await.ok()
+    }
+
+    pub(super) fn flights(&self) -> MutexGuard<'_, HashMap<Key, Flight>> {
         lock(&self.flights)
     }
 }

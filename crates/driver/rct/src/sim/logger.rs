@@ -3,7 +3,7 @@
 use jiff::{Timestamp, tz::Offset};
 use wirestack_rct::{DataType, Fault, Object, Table, WallTime};
 
-use super::day::{Moment, energy_today};
+use super::day::{Moment, energy};
 
 const DAY: u32 = 86_400;
 const POINTS_A_PAGE: usize = 59;
@@ -35,21 +35,23 @@ fn series(name: &str, before: u32, now: WallTime) -> impl Iterator<Item = (u32, 
     let times = (1..=(before.saturating_sub(1) + early) / step)
         .rev()
         .map(move |count| count * step - early);
-    times.take_while(move |&time| time >= oldest).filter_map(move |time| {
-        if is_minutes {
-            return Some((time, level(name, &Moment::at(WallTime(time)))));
-        }
-        let date = Offset::UTC.to_datetime(Timestamp::from_second(time.into()).ok()?).date();
-        let days = match name {
-            _ if name.contains("month_") => {
-                (date == date.last_of_month()).then_some(date.day().into())?
-            }
-            _ if name.contains("year_") => {
-                (date == date.last_of_year()).then_some(date.day_of_year())?
-            }
+    times.take_while(move |&time| time >= oldest).flat_map(move |time| {
+        let date =
+            Offset::UTC.to_datetime(Timestamp::from_second(time.into()).unwrap_or_default()).date();
+        let copies: u8 = match name {
+            _ if is_minutes => 1,
+            _ if name.contains("month_") => (date == date.last_of_month()).into(),
+            _ if name.contains("year_") => (date == date.last_of_year()).into(),
+            // Real loggers repeat some days many times, less than 1 Wh apart.
+            _ if date.day() % 5 == 0 => 9,
             _ => 1,
         };
-        Some((time, energy_today(name, WallTime(time)) * f32::from(days)))
+        let time = WallTime(time);
+        (0..copies).map(move |copy| {
+            let value =
+                if is_minutes { level(name, &Moment::at(time)) } else { energy(name, time) };
+            (time.0, value - 0.05 * f32::from(copy))
+        })
     })
 }
 

@@ -1,5 +1,6 @@
 //! A simulated inverter with a battery, and a follower in its plant.
 
+mod battery;
 mod day;
 mod logger;
 mod unit;
@@ -28,6 +29,7 @@ pub(crate) const KEYS: &[Key] = &[
     ("lose-writes", "the chance that a write is lost (0)"),
     ("wrong-lengths", "give long responses a wrong length (false)"),
     ("time", "the wall-clock time to start at (now)"),
+    ("towers", "how many battery towers there are, 1 or 2 (1)"),
     ("seed", "fixes which writes are lost (0)"),
 ];
 
@@ -55,16 +57,17 @@ impl Inverter {
     }
 
     pub(crate) fn from_options(options: &Options) -> Result<Self> {
+        let started = options.parse("time", str::parse)?.unwrap_or_else(crate::wall_clock);
         Ok(Self {
             requests: 0,
-            leader: Unit::new(None),
-            follower: Unit::new(Some(FOLLOWER)),
+            leader: Unit::new(None, started, options.choice("towers", &["1", "2"])? == "2"),
+            follower: Unit::new(Some(FOLLOWER), started, false),
             inbox: Inbox::new(FrameDecoder::default(), |message, _| match message {
                 Message::Frame(frame) => Some(frame.into_owned()),
                 _ => None,
             }),
             next_tick: None,
-            started: options.parse("time", str::parse)?.unwrap_or_else(crate::wall_clock),
+            started,
             copies: options.flag("copy")?,
             unsolicited: options.flag("unsolicited")?,
             lose_writes: options.parse("lose-writes", text::chance)?.unwrap_or(0.0),
@@ -111,6 +114,7 @@ impl Inverter {
             Some(FOLLOWER) => &mut self.follower,
             Some(_) => return,
         };
+        unit.advance(now);
         let oid = request.oid();
         let Some(object) = Table::builtin().by_oid(oid) else { return };
         let payload = match request.command() {

@@ -6,12 +6,15 @@ use wirestack_rct::{Command, DataType, Frame, Object, Oid, PlantAddress, Table, 
 
 use super::{
     FOLLOWER,
-    day::{Moment, energy_today},
+    battery::{Battery, Rules},
+    day::{Moment, energy},
 };
 
 const MAX_PERIODIC: usize = 64;
 const FIRMWARE: &str = "2.3.5687";
-const EXTERNAL_STRATEGY: f64 = 2.0;
+const SECOND_TOWER: &str = "battery_placeholder[0].";
+const MODULES: u8 = 5;
+const MONTH: u32 = 30 * 86_400;
 
 #[derive(Debug)]
 pub(super) struct Unit {
@@ -20,11 +23,19 @@ pub(super) struct Unit {
     pub(super) writes: BTreeMap<Oid, u64>,
     pub(super) periodic: BTreeSet<Oid>,
     ticks: u64,
+    battery: Battery,
+    has_second_tower: bool,
 }
 
 impl Unit {
-    pub(super) fn new(address: Option<PlantAddress>) -> Self {
+    pub(super) fn new(
+        address: Option<PlantAddress>,
+        now: WallTime,
+        has_second_tower: bool,
+    ) -> Self {
         Self {
+            battery: Battery::new(now),
+            has_second_tower,
             address,
             stored: BTreeMap::new(),
             writes: BTreeMap::new(),
@@ -37,11 +48,27 @@ impl Unit {
         if let Some(payload) = self.stored.get(&object.oid()) {
             return payload.clone();
         }
-        let mut moment = Moment::at(now);
-        if self.setting("power_mng.soc_strategy") == Some(EXTERNAL_STRATEGY) {
-            moment.battery = self.setting("power_mng.battery_power_extern").unwrap_or(0.0) as f32;
+        let moment = self.battery.moment(&self.rules());
+        let name = object.name().replace(SECOND_TOWER, "battery.");
+        let slot = name
+            .strip_prefix("battery.")
+            .and_then(|name| name.split(['[', ']']).nth(1)?.parse::<u8>().ok());
+        let is_second = name != object.name();
+        if (is_second && !self.has_second_tower) || slot.is_some_and(|slot| slot >= MODULES) {
+            return vec![0; object.data_type().size().unwrap_or(32)];
         }
-        let number = || number(object.name(), &moment, now);
+        if let Some(slot) = slot.filter(|_| name.contains("module_sn")) {
+            return padded(&format!("SIMMOD{}{slot}", u8::from(is_second)), 32);
+        }
+        match name.as_str() {
+            "flash_rtc.time_stamp" => return now.0.to_be_bytes().into(),
+            "power_mng.bat_next_calib_date" => {
+                return (now.0 - now.0 % MONTH).saturating_add(MONTH).to_be_bytes().into();
+            }
+            "net.id" => return self.address.map_or(1, |address| address.0).to_be_bytes().into(),
+            _ => {}
+        }
+        let number = || number(&name, &moment, now);
         let cell_volts = moment.battery_volts() / 120.0;
         match object.data_type() {
             DataType::F32 => number().to_be_bytes().into(),
@@ -66,14 +93,17 @@ impl Unit {
                     .collect()
             }
             DataType::PlantDevice => {
-                let flows = [moment.solar + moment.battery, moment.battery, moment.soc, 0.0, 0.0]
+                let flows = [moment.solar + moment.battery, moment.battery, moment.soc]
                     .map(f32::to_le_bytes)
                     .concat();
+                // No fault, a battery and solar inputs, feeding in, and no external power.
+                let condition = vec![0, 0, 7, 13, 0, 0, 0, 0];
                 let name = padded(text("android_description", true), 24);
                 [
                     FOLLOWER.0.to_le_bytes().into(),
                     name,
                     flows,
+                    condition,
                     padded(FIRMWARE, 16),
                     padded(text("inverter_sn", true), 44),
                 ]
@@ -91,6 +121,15 @@ impl Unit {
             self.stored.insert(object.oid(), payload.into());
             *self.writes.entry(object.oid()).or_default() += 1;
         }
+        if object.name() == "power_mng.soc_charge" {
+            for lifted in ["power_mng.soc_min", "power_mng.soc_min_island"] {
+                if let Some(other) = Table::builtin().by_name(lifted)
+                    && self.held(lifted) < self.held(object.name())
+                {
+                    self.stored.insert(other.oid(), self.held(object.name()).to_be_bytes().into());
+                }
+            }
+        }
         if object.name() == "pas.period" && self.setting("pas.period") == Some(0.0) {
             self.periodic.clear();
         }
@@ -104,6 +143,7 @@ impl Unit {
 
     /// Lets a second pass, and returns the periodic answers that are due.
     pub(super) fn tick(&mut self, now: WallTime) -> Vec<Frame<'static>> {
+        self.advance(now);
         self.ticks += 1;
         if !self
             .setting("pas.period")
@@ -118,6 +158,27 @@ impl Unit {
                     .with_address(self.address)
             })
             .collect()
+    }
+
+    /// Lets the battery run until `now`.
+    pub(super) fn advance(&mut self, now: WallTime) {
+        self.battery.advance(now, &self.rules());
+    }
+
+    fn rules(&self) -> Rules {
+        Rules {
+            strategy: self.held("power_mng.soc_strategy"),
+            external_power: self.held("power_mng.battery_power_extern"),
+            may_use_grid: self.held("power_mng.use_grid_power_enable") != 0.0,
+            export_limit: self.held("p_rec_lim[1]"),
+            power_limit: self.held("p_rec_lim[2]"),
+            soc_min: self.held("power_mng.soc_min"),
+            soc_max: self.held("power_mng.soc_max"),
+        }
+    }
+
+    fn held(&self, name: &str) -> f32 {
+        self.setting(name).map_or_else(|| constant(name), |value| value as f32)
     }
 
     fn setting(&self, name: &str) -> Option<f64> {
@@ -149,31 +210,38 @@ fn number(name: &str, moment: &Moment, now: WallTime) -> f32 {
         "battery.soc" => moment.soc,
         "battery.voltage" => moment.battery_volts(),
         "battery.current" => moment.battery / moment.battery_volts(),
+        "battery.min_cell_voltage" => moment.battery_volts() / 120.0,
+        "battery.max_cell_voltage" => moment.battery_volts() / 120.0 + 0.004,
         "battery.temperature" | "db.temp1" | "db.temp2" | "db.core_temp" => moment.celsius(),
-        "battery.soh" | "buf_v_control.power_reduction" | "net.n_slaves" => 1.0,
-        "battery.cycles" => 412.0,
-        "battery.soc_target" | "power_mng.soc_max" => 0.97,
+        "battery.stored_energy" | "battery.used_energy" => energy(name, now),
         "g_sync.p_acc_lp" | "power_mng.battery_power" => moment.battery,
         "g_sync.p_ac_load_sum_lp" => moment.load,
         "g_sync.p_ac_grid_sum_lp" => moment.grid(),
         "g_sync.p_ac_sum" | "g_sync.p_ac_sum_lp" => moment.solar + moment.battery,
+        _ if starts("dc_conv.") && name.contains(".p_dc") => moment.solar / 2.0,
+        _ if starts("dc_conv.") && name.contains(".u_sg") => (moment.solar * 2.0).min(480.0),
+        _ if starts("g_sync.p_ac_sc[") => moment.grid() / 3.0,
+        _ if starts("g_sync.u_l_rms") => 230.0 - moment.grid() / 2000.0,
+        _ if starts("energy.") => energy(name, now),
+        _ => constant(name),
+    }
+}
+
+/// What an object that does not follow the day holds until it is written.
+fn constant(name: &str) -> f32 {
+    match name {
+        "battery.soh" | "buf_v_control.power_reduction" | "net.n_slaves" => 1.0,
+        "battery.cycles" => 412.0,
+        "battery.soc_target" | "power_mng.soc_max" => 0.97,
         "grid_pll[0].f" => 50.0,
+        "p_rec_lim[2]" => 6000.0,
         "prim_sm.state" => 13.0,
         "power_mng.battery_type" => 3.0,
         "power_mng.soc_strategy" => 4.0,
         "power_mng.soc_target_set" => 0.5,
-        "power_mng.soc_min" => 0.07,
+        "power_mng.soc_min" | "power_mng.soc_min_island" => 0.07,
         "power_mng.soc_charge" => 0.05,
         "power_mng.soc_charge_power" => 100.0,
-        _ if starts("dc_conv.") && name.contains(".p_dc") => moment.solar / 2.0,
-        _ if starts("g_sync.u_l_rms") => 230.0 - moment.grid() / 2000.0,
-        _ if starts("energy.") => {
-            let earlier_days = [("month", 14.0), ("year", 170.0), ("total", 1200.0)]
-                .into_iter()
-                .find(|(period, _)| name.contains(period));
-            energy_today(name, now)
-                + earlier_days.map_or(0.0, |(_, days)| days * energy_today(name, WallTime(86_399)))
-        }
         _ => 0.0,
     }
 }

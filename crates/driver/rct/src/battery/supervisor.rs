@@ -1,0 +1,158 @@
+//! Battery control as points, for programs that know no protocol.
+
+use std::{sync::Mutex, time::Duration};
+
+use jiff::Timestamp;
+use tokio::{
+    sync::{oneshot, watch},
+    time::timeout,
+};
+use wirestack_core::{Error, Result, Stop, sync::lock};
+use wirestack_plugin::{Json, Point, Reading};
+
+use super::{Battery, Mode, Order, Status};
+
+const AUTO: &str = "auto";
+/// How long a write waits for a hand-back, which goes on by itself after that.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// An order that runs as a task, so that it still hands back if its caller is cancelled.
+#[derive(Clone)]
+struct Job {
+    stop: Stop,
+    /// It closes when the task ends.
+    alive: watch::Receiver<()>,
+}
+
+pub(crate) struct Supervisor {
+    battery: Battery,
+    job: Mutex<Option<Job>>,
+    /// Held for the length of a write.
+    writing: tokio::sync::Mutex<()>,
+}
+
+fn mode_reading(mode: Option<Mode>) -> Reading {
+    let position = Mode::ALL.into_iter().position(|known| Some(known) == mode);
+    Reading::new(mode.map_or(AUTO, Mode::name))
+        .with_number(position.map_or(0.0, |at| at as f64 + 1.0))
+}
+
+impl Supervisor {
+    pub(crate) const MODE: &str = "home.battery_mode";
+    const UNTIL: &str = "home.battery_until";
+
+    pub(crate) fn new(battery: Battery) -> Self {
+        Self { battery, job: Mutex::default(), writing: Default::default() }
+    }
+
+    pub(crate) fn points() -> [Point; 2] {
+        let words = [AUTO].into_iter().chain(Mode::ALL.map(Mode::name));
+        let mode = Point::new(Self::MODE, "mode")
+            .with_title("Battery mode")
+            .with_description("A mode ends after an hour. Limits are written like `charge for=2h to=80% power=2kW`.")
+            .with_choices((0..).zip(words))
+            .writable(true);
+        [mode, Point::new(Self::UNTIL, "string").with_title("Battery mode ends")]
+    }
+
+    /// The order that a written value stands for. `auto` is none.
+    pub(crate) fn parse(value: &str) -> Result<Option<Order>> {
+        (!value.trim().eq_ignore_ascii_case(AUTO)).then(|| value.parse()).transpose()
+    }
+
+    pub(crate) async fn read(&self, point: &str) -> Result<Reading> {
+        Ok(match (self.battery.status().await?, point) {
+            (Status::Taken(lease) | Status::Abandoned(lease), Self::MODE) => {
+                mode_reading(Some(lease.mode))
+            }
+            (Status::Taken(lease), _) => Reading::new(
+                Timestamp::try_from(lease.until).ok().map(|until| format!("{until:.0}")),
+            ),
+            (Status::Automatic, Self::MODE) => mode_reading(None),
+            _ => Reading::new(Json::Null),
+        })
+    }
+
+    /// An earlier order is handed back first, so the settings that are saved are always the owner's.
+    pub(crate) async fn write(&self, value: &str) -> Result<Reading> {
+        let order = Self::parse(value)?;
+        let _alone = self.writing.lock().await;
+        let unfinished = |_| Error::OutcomeUnknown("the battery is still being handed back".into());
+        let had_job = self.is_in_control();
+        timeout(PATIENCE, self.end_job()).await.map_err(unfinished)?;
+        let outcome = match order {
+            Some(order) => self.start_job(order).await,
+            None => timeout(PATIENCE, self.return_to_automatic()).await.map_err(unfinished)?,
+        };
+        outcome.map_err(|error| {
+            if had_job { error.after_change("the earlier mode has ended") } else { error }
+        })?;
+        Ok(mode_reading(order.map(|order| order.mode)))
+    }
+
+    async fn return_to_automatic(&self) -> Result<()> {
+        self.battery.hand_back().await?;
+        match self.battery.status().await? {
+            Status::Automatic => Ok(()),
+            _ => Err(Error::Different("another program is in control of the battery".into())),
+        }
+    }
+
+    async fn start_job(&self, order: Order) -> Result<()> {
+        let stop = Stop::default();
+        let (life, alive) = watch::channel(());
+        let (report, taken) = oneshot::channel();
+        *lock(&self.job) = Some(Job { stop: stop.clone(), alive });
+        let battery = self.battery.clone();
+        tokio::spawn(async move {
+            match battery.take(order, &stop).await {
+                Ok(control) => {
+                    let _ = report.send(Ok(()));
+                    match control.run(&stop).await {
+                        Ok(ending) => {
+                            tracing::info!("the battery was handed back: {}", ending.name())
+                        }
+                        Err(error) => tracing::warn!("{error}"),
+                    }
+                }
+                Err(error) => drop(report.send(Err(error))),
+            }
+            drop(life);
+        });
+        match timeout(PATIENCE * 2, taken).await {
+            Ok(Ok(outcome)) => outcome,
+            _ => {
+                self.request_stop();
+                Err(Error::OutcomeUnknown(
+                    "the order was not confirmed, and is being undone".into(),
+                ))
+            }
+        }
+    }
+
+    fn request_stop(&self) -> Option<Job> {
+        lock(&self.job).clone().inspect(|job| job.stop.request())
+    }
+
+    async fn end_job(&self) {
+        if let Some(mut job) = self.request_stop() {
+            let _ = job.alive.changed().await;
+        }
+    }
+
+    pub(crate) fn is_in_control(&self) -> bool {
+        lock(&self.job).as_ref().is_some_and(|job| job.alive.has_changed().is_ok())
+    }
+
+    pub(crate) async fn hand_back(&self) -> Result<()> {
+        self.end_job().await;
+        self.battery.recover().await
+    }
+}
+
+/// A device that is dropped hands back too, for as long as the runtime lives.
+impl Drop for Supervisor {
+    fn drop(&mut self) {
+        self.request_stop();
+    }
+}
