@@ -4,6 +4,7 @@
 mod bench;
 mod compat;
 mod fuzz;
+mod generate;
 mod interop;
 mod layering;
 mod lint;
@@ -33,8 +34,14 @@ enum Task {
     Lint,
     /// Check that programs and files made for the last release keep working
     Compat,
-    /// Generate the Cbox codec's Rust types and descriptor set from proto/
+    /// Generate Cbox's Rust types, typed keys and descriptor sets from proto/
     Proto {
+        /// Change nothing, and fail if they are out of date
+        #[arg(long)]
+        check: bool,
+    },
+    /// Generate RCT's built-in table, enums and typed keys from objects.tsv and meanings.tsv
+    Objects {
         /// Change nothing, and fail if they are out of date
         #[arg(long)]
         check: bool,
@@ -87,6 +94,7 @@ fn main() -> Result<()> {
                 .run()
         }
         Task::Proto { check } => proto::run(check),
+        Task::Objects { check } => generate::objects::run(check),
         Task::Samples { dir } => samples::run(&std::path::absolute(dir)?),
         Task::Compat => compat::run(),
         Task::Lint => lint::run(),

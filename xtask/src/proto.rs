@@ -55,6 +55,10 @@ impl Sources {
 
 pub(crate) fn run(check: bool) -> Result<()> {
     let (wanted, output) = (generate()?, root().join(OUTPUT));
+    crate::generate::blocks::run(
+        [&wanted[&format!("descriptors-{PRESENCE}.bin")], &wanted["descriptors.bin"]],
+        check,
+    )?;
     let mut stale = Vec::new();
     for path in files(&output).unwrap_or_default() {
         if !wanted.keys().any(|name| path.ends_with(name)) {

@@ -75,6 +75,11 @@ impl Error {
         }
     }
 
+    /// The device's own code for a refusal, if it gave one.
+    pub fn code(&self) -> Option<u32> {
+        if let Self::Refused { code, .. } = self { *code } else { None }
+    }
+
     /// Whether the fault is the caller's.
     pub fn is_input(&self) -> bool {
         matches!(self, Self::Input(_) | Self::Guarded(_))

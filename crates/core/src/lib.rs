@@ -44,6 +44,7 @@ mod stop;
 #[doc(hidden)]
 pub mod sync;
 pub mod text;
+pub mod typed;
 
 pub use decode::{Damage, Decoded, Decoder, Span};
 pub use delimited::Delimited;

@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    sync::{Arc, Weak},
+    sync::{Arc, Mutex, Weak},
     task::{Context, Poll},
 };
 
@@ -11,8 +11,9 @@ use wirestack_core::{Error, Result};
 use wirestack_transport::Transport;
 
 use crate::{
-    Correlate, CorrelateLayer, Counters, Events, Protocol, Response, Retry, RetryLayer, Settings,
-    Stats, Trace, TraceLayer, Validate, ValidateLayer, Window, WindowLayer,
+    Correlate, CorrelateLayer, Counters, Events, Line, LineLayer, Protocol, Response, Retry,
+    RetryLayer, Settings, Stats, Trace, TraceLayer, Validate, ValidateLayer, Window, WindowLayer,
+    layers::UserLayers, lock,
 };
 
 /// A connection to a device through every layer. Clones share it, and it closes with the last.
@@ -20,11 +21,12 @@ use crate::{
 /// It connects on first use. As a tower [`Service`] it answers `None` to a request that has no reply.
 pub struct Client<P: Protocol>(Arc<Parts<P>>);
 
-type Stack<P> = Trace<Retry<Window<Validate<Correlate<P>>>>>;
+type Stack<P> = Trace<Retry<Window<UserLayers<Validate<Correlate<P>>>>>>;
 
 struct Parts<P: Protocol> {
     stack: Stack<P>,
     line: Correlate<P>,
+    user_layers: Arc<Mutex<Line>>,
     counters: Counters,
     settings: Settings,
 }
@@ -37,6 +39,7 @@ impl<P: Protocol> Client<P> {
             .with_timeouts()
             .with_connect_timeout(settings.connect_timeout())
             .layer(transport);
+        let user_layers = Arc::<Mutex<Line>>::default();
         let stack = ServiceBuilder::new()
             .layer(TraceLayer::new(&counters))
             .layer(
@@ -48,9 +51,28 @@ impl<P: Protocol> Client<P> {
                     .with_pace(settings.pace)
                     .with_rest(settings.timeout),
             )
+            .layer_fn(|inner| UserLayers { inner, line: user_layers.clone() })
             .layer(ValidateLayer::new(&counters))
             .service(line.clone());
-        Self(Arc::new(Parts { stack, line, counters, settings }))
+        Self(Arc::new(Parts { stack, line, user_layers, counters, settings }))
+    }
+
+    /// Puts a tower layer into the stack, for this client and all its clones.
+    ///
+    /// It goes below the retries and the window, and around any layer added before. So it sees each
+    /// attempt, and time spent in it does not count toward the timeout. Only a protocol's greeting
+    /// passes it by.
+    ///
+    /// No layer can make a write look undone. If one fails after an attempt has left, that counts
+    /// as a lost reply. If it fails before, the error is [`Error::Refused`]. A request that is not
+    /// safe to repeat is sent once, however often a layer asks.
+    #[must_use]
+    pub fn with_layer(self, layer: impl LineLayer) -> Self {
+        {
+            let mut line = lock(&self.0.user_layers);
+            *line = layer.wrap(line.clone());
+        }
+        self
     }
 
     /// Sends a request and returns its reply.

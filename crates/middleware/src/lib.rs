@@ -41,8 +41,11 @@
 //! ```
 
 mod backoff;
+#[cfg(feature = "blocking")]
+mod blocking;
 mod client;
 mod correlate;
+mod layers;
 mod protocol;
 mod retry;
 mod settings;
@@ -54,8 +57,11 @@ mod trace;
 mod validate;
 mod window;
 
+#[cfg(feature = "blocking")]
+pub use blocking::Blocking;
 pub use client::{Client, WeakClient};
 pub use correlate::{Correlate, CorrelateLayer, Event, Events};
+pub use layers::{Attempt, Line, LineLayer, Reply};
 pub use protocol::{FrameOf, Protocol, Request, Route};
 pub use retry::{Retry, RetryLayer};
 pub use settings::Settings;

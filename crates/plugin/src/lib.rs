@@ -54,6 +54,7 @@ mod endpoint;
 pub mod files;
 mod polling;
 mod pushed;
+mod service;
 
 pub use async_trait::async_trait;
 pub use contract::{
@@ -75,6 +76,7 @@ pub use polling::{
 pub use pushed::{Pushed, Values};
 /// The JSON that readings and records are made of.
 pub use serde_json::{Value as Json, json};
+pub use service::{DeviceService, Operation};
 pub use wirestack_core::{self as codec, Error, Result, Safety};
 pub use wirestack_middleware as middleware;
 pub use wirestack_transport as transport;

@@ -8,6 +8,7 @@ use crate::value::{Decimal, within_range};
 
 /// A temperature scale.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum TempUnit {
     /// `C`
     #[default]
@@ -51,6 +52,7 @@ macro_rules! degrees {
     ($(#[$doc:meta])* $name:ident, $is_delta:literal, $prefix:literal) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         pub struct $name {
             degrees: f64,
             unit: TempUnit,

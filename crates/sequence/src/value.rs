@@ -151,6 +151,7 @@ impl fmt::Display for Seconds {
 
 /// Seconds since 1970 in UTC, written like `2026-06-21T14:30:00Z`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Timestamp(pub u32);
 
 impl FromStr for Timestamp {

@@ -21,6 +21,8 @@
 
 #[cfg(feature = "cdbus")]
 pub mod cdbus;
+#[cfg(feature = "codec")]
+mod codec;
 mod faults;
 mod memory;
 mod serial;
@@ -34,6 +36,8 @@ use async_trait::async_trait;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use wirestack_core::Result;
 
+#[cfg(feature = "codec")]
+pub use codec::Codec;
 pub use faults::{FaultKind, Faults, Injected};
 pub use memory::{Attached, pipe};
 #[cfg(unix)]

@@ -7,6 +7,7 @@ const NAMES: &str = include_str!("../data/faults.txt");
 
 /// A bit of the four `fault[n].flt` words, or the code of a logged event: they share one numbering.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Fault(pub u32);
 
 impl Fault {
@@ -30,6 +31,7 @@ impl fmt::Display for Fault {
 
 /// One of the four fault words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Faults {
     pub(crate) word: u8,
     pub(crate) bits: u32,

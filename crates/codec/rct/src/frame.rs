@@ -71,6 +71,7 @@ impl FromStr for Oid {
 
 /// The address of one inverter in a plant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct PlantAddress(pub u32);
 
 /// What a frame asks or tells. Each has a plant form, which a frame with an address takes.

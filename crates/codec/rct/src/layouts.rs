@@ -7,6 +7,7 @@ const CELLS: usize = 24;
 /// One battery cell.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Cell {
     /// The temperature in °C.
     pub celsius: u8,
@@ -19,6 +20,7 @@ pub struct Cell {
 /// One record of a battery module.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct CellExtreme {
     /// The cell that holds it.
     pub cell: u32,
@@ -31,6 +33,7 @@ pub struct CellExtreme {
 /// The records of a battery module.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct CellStatistics {
     /// The lowest cell voltage.
     pub min_voltage: CellExtreme,
@@ -45,6 +48,7 @@ pub struct CellStatistics {
 /// The logger's answer to one query.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Page<T> {
     /// The time that was asked for.
     pub query: WallTime,
@@ -55,6 +59,7 @@ pub struct Page<T> {
 /// One point of a time series.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Sample {
     /// When it was logged.
     pub time: WallTime,
@@ -65,6 +70,7 @@ pub struct Sample {
 /// One row of the event table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct LogEntry {
     /// What happened.
     pub fault: Fault,
@@ -85,6 +91,7 @@ impl LogEntry {
 /// A follower in a plant, as its leader describes it.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct PlantDevice {
     /// The address for plant frames.
     pub address: PlantAddress,

@@ -17,9 +17,17 @@
 //! assert_eq!(found, [("battery.soc", Ok(Value::Float(0.2962766)))]);
 //! ```
 
+mod convert;
 mod data_type;
 mod decoder;
+#[rustfmt::skip]
+#[path = "generated/enums.rs"]
+pub mod enums;
 mod faults;
+mod ratio;
+#[rustfmt::skip]
+#[path = "generated/rows.rs"]
+mod rows;
 mod frame;
 mod layouts;
 mod object;
@@ -34,6 +42,7 @@ pub use faults::{Fault, Faults};
 pub use frame::{Command, Frame, Oid, PlantAddress};
 pub use layouts::{Cell, CellExtreme, CellStatistics, LogEntry, Page, PlantDevice, Sample};
 pub use object::{Access, Object};
+pub use ratio::Ratio;
 pub use status::BatteryStatus;
 pub use table::Table;
 pub use time::WallTime;

@@ -1,5 +1,7 @@
 //! What is known about one object.
 
+use std::borrow::Cow;
+
 use wirestack_core::{Error, Result, Safety, text};
 
 use crate::{BatteryStatus, DataType, Oid, Value, WallTime};
@@ -23,9 +25,9 @@ pub enum Access {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Object {
     pub(crate) oid: Oid,
-    pub(crate) name: String,
+    pub(crate) name: Cow<'static, str>,
     pub(crate) data_type: DataType,
-    pub(crate) unit: Option<String>,
+    pub(crate) unit: Option<Cow<'static, str>>,
     pub(crate) access: Access,
     pub(crate) min: Option<f64>,
     pub(crate) max: Option<f64>,
@@ -38,7 +40,7 @@ impl Object {
         let access = if oid == Oid::WIFI_PASSWORD { Access::Secret } else { Access::Read };
         Self {
             oid,
-            name: oid.to_string(),
+            name: oid.to_string().into(),
             data_type,
             unit: None,
             access,

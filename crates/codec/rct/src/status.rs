@@ -23,6 +23,7 @@ const CALIBRATION: u32 = 1 << 3 | 1 << 10;
 
 /// The bits of `battery.status` or `battery.status2`. It is displayed as their names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct BatteryStatus(pub u32);
 
 impl BatteryStatus {

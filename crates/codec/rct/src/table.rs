@@ -1,16 +1,45 @@
 //! The table of objects, and its file format.
 
-use std::sync::LazyLock;
+use std::{borrow::Cow, sync::LazyLock};
 
 use rustc_hash::FxHashMap;
 use wirestack_core::{Error, Result, text};
 
-use crate::{Access, DataType, Object, Oid};
+use crate::{Access, DataType, Object, Oid, rows::ROWS};
 
 const COLUMNS: [&str; 8] = ["oid", "name", "type", "unit", "access", "min", "max", "labels"];
 
+/// A built-in object: its id, name, type, unit, access, bounds and labels.
+pub(crate) type Row = (
+    u32,
+    &'static str,
+    DataType,
+    &'static str,
+    Access,
+    [Option<f64>; 2],
+    &'static [(i64, &'static str)],
+);
+
 static BUILTIN: LazyLock<Table> = LazyLock::new(|| {
-    Table::parse(include_str!("../data/objects.tsv")).expect("a test checks the built-in table")
+    let object = |&(oid, name, data_type, unit, access, [min, max], labels): &Row| Object {
+        oid: Oid(oid),
+        name: name.into(),
+        data_type,
+        unit: (!unit.is_empty()).then_some(unit.into()),
+        access,
+        min,
+        max,
+        labels: labels.iter().map(|&(number, label)| (number, label.into())).collect(),
+    };
+    Table {
+        objects: ROWS.iter().map(object).collect(),
+        by_oid: ROWS
+            .iter()
+            .zip(0..ROWS.len() as u32)
+            .map(|(row, index)| (Oid(row.0), index))
+            .collect(),
+        by_name: ROWS.iter().enumerate().map(|(index, row)| (row.1.into(), index)).collect(),
+    }
 });
 
 /// Objects by name and by id.
@@ -18,7 +47,7 @@ static BUILTIN: LazyLock<Table> = LazyLock::new(|| {
 pub struct Table {
     objects: Vec<Object>,
     by_oid: FxHashMap<Oid, u32>,
-    by_name: FxHashMap<String, usize>,
+    by_name: FxHashMap<Cow<'static, str>, usize>,
 }
 
 impl Table {
@@ -175,9 +204,9 @@ fn parse_row([oid, name, data_type, unit, access, min, max, labels]: [&str; 8]) 
     };
     Ok(Object {
         oid,
-        name: name.into(),
+        name: name.to_owned().into(),
         data_type: data_type.parse()?,
-        unit: (!unit.is_empty()).then(|| unit.into()),
+        unit: (!unit.is_empty()).then(|| unit.to_owned().into()),
         access: match access.to_ascii_lowercase().as_str() {
             _ if oid == Oid::WIFI_PASSWORD => Access::Secret,
             "" | "read" => Access::Read,
@@ -206,6 +235,10 @@ mod tests {
     fn the_builtin_table_is_whole() {
         let table = Table::builtin();
         assert_eq!(table.objects().len(), 895);
+        assert_eq!(
+            table.objects(),
+            Table::parse(include_str!("../data/objects.tsv")).unwrap().objects()
+        );
         assert_eq!(
             table.objects().iter().filter(|object| object.access == Access::Setting).count(),
             12

@@ -10,6 +10,7 @@ use wirestack_core::{Error, Result, text::quoted};
 /// The inverter counts local time as if it were UTC. So this is no instant: it has no zone, and it
 /// jumps with daylight saving time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct WallTime(pub u32);
 
 impl fmt::Display for WallTime {

@@ -9,6 +9,7 @@ use crate::{Cell, CellStatistics, Faults, LogEntry, Page, PlantDevice, Sample};
 /// The value of an object.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Value {
     /// A flag.
     Bool(bool),

@@ -246,6 +246,9 @@ impl Client {
     }
 
     /// Reads a block (BLOCK_READ).
+    ///
+    /// # Errors
+    /// If the controller has no such block, or cannot be reached.
     pub async fn read(&self, block: impl Into<BlockRef>) -> Result<Block> {
         self.read_as(block, ReadMode::Default).await
     }

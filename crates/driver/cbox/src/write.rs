@@ -18,6 +18,10 @@ impl Client {
     ///
     /// A read-only or unknown field, or a value beyond the controller's limit, is refused before
     /// anything is sent. The empty path takes JSON for several fields.
+    ///
+    /// # Errors
+    /// [`Error::Different`] or [`Error::OutcomeUnknown`] if it was sent and not confirmed. Any other
+    /// error means that nothing was changed.
     pub async fn patch(
         &self,
         block: impl Into<BlockRef>,

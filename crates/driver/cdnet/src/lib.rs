@@ -2,7 +2,7 @@
 //! serial server. Linking this crate also registers the `cdnet` driver.
 //!
 //! ```
-//! use wirestack_driver_cdnet::{Client, Safety};
+//! use wirestack_driver_cdnet::{Client, Key, Safety};
 //!
 //! # #[tokio::main(flavor = "current_thread", start_paused = true)]
 //! # async fn main() -> wirestack_driver_cdnet::Result<()> {
@@ -10,8 +10,9 @@
 //! assert_eq!(motor.identify().await?.info.model(), Some("motor"));
 //!
 //! // This returns only once the value has been read back.
-//! motor.write("0x20:i32", "-1500", Safety::Checked).await?;
-//! assert_eq!(motor.read("0x20:i32").await?, -1500);
+//! const TARGET: Key<i32> = Key::at(0x20);
+//! motor.set(TARGET, -1500, Safety::Checked).await?;
+//! assert_eq!(motor.get(TARGET).await?, -1500);
 //! # Ok(()) }
 //! ```
 //!
@@ -21,13 +22,17 @@
 //! For ports of your own, multicast and reliable delivery,
 //! there is [`Station`].
 //!
-//! Features: `sim` adds a simulated bus, and `cli` the `wirestack cdnet` subcommands.
+//! Features: `blocking` adds a client without async, and `codec` an adapter for `tokio_util`.
+//! `sim` adds a simulated bus, and `cli` the `wirestack cdnet` subcommands.
 
 mod addresses;
+#[cfg(feature = "blocking")]
+pub mod blocking;
 mod broadcast;
 #[cfg(feature = "cli")]
 mod cli;
 mod client;
+mod connection;
 mod exchange;
 mod flash;
 mod identify;
@@ -48,6 +53,7 @@ mod scan;
 #[cfg(feature = "sim")]
 pub mod sim;
 mod station;
+pub mod typed;
 
 pub use addresses::Moved;
 pub use broadcast::Answer;
@@ -59,7 +65,11 @@ pub use samples::Samples;
 pub use saved::{Caution, Change, Import, ImportOptions};
 pub use scan::Identity;
 pub use station::{Socket, Station};
+pub use typed::Key;
 pub use wirestack_cdnet as codec;
 use wirestack_core::sync::lock;
+pub use wirestack_core::typed::SetError;
 pub use wirestack_core::{Error, Irreversible, Result, Safety, Stop};
+pub use wirestack_middleware as middleware;
 pub use wirestack_middleware::{Event, Events, Settings, Stats};
+pub use wirestack_transport as transport;

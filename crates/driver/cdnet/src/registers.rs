@@ -21,6 +21,9 @@ pub(crate) enum Proof {
 
 impl Client {
     /// Reads a register, given by its name or as `OFFSET:TYPE`, such as `0x0c:u8`.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for an unknown name, and [`Error::Refused`] if the node refuses.
     pub async fn read(&self, register: &str) -> Result<Json> {
         let register = self.map.resolve(register)?;
         register.decode(&self.read_bytes(register.offset(), register.size()).await?)
@@ -54,6 +57,9 @@ impl Client {
     ///
     /// An [action](wirestack_cdnet::RegisterMap::is_action) is sent once, and confirmed by the reply
     /// alone. A reboot often gets none, and is then confirmed by seeing the node restart.
+    ///
+    /// # Errors
+    /// Any error other than those two means that nothing was written.
     pub async fn write(&self, register: &str, value: &str, safety: Safety) -> Result<Json> {
         let (register, data) = self.prepare_write(register, value, safety)?;
         register.decode(&self.write_register(&register, &data).await?.0)
@@ -128,12 +134,28 @@ impl Client {
     ) -> Result<(Register, Vec<u8>)> {
         let register = self.map.resolve(register)?;
         let data = register.encode(value)?;
-        if self.map.is_action(&register) && !self.map.is_only_action(&register) {
+        self.guard_hidden_action(&register, safety)?;
+        Ok((register, data))
+    }
+
+    pub(crate) fn guard_hidden_action(&self, register: &Register, safety: Safety) -> Result<()> {
+        if self.map.is_action(register) && !self.map.is_only_action(register) {
             safety.guard(
                 "this also writes a register that sets something off, so it cannot be read back",
             )?;
         }
-        Ok((register, data))
+        Ok(())
+    }
+
+    /// Writes a range of registers, and confirms it as [`write`](Self::write) does. Past 240 bytes
+    /// that takes several requests.
+    ///
+    /// # Errors
+    /// As for `write`. A range that is empty or runs past `0xffff` is [`Error::Input`].
+    pub async fn write_bytes(&self, offset: u16, data: &[u8], safety: Safety) -> Result<()> {
+        let register = self.map.resolve(&format!("{offset:#x}:u8[{}]", data.len()))?;
+        self.guard_hidden_action(&register, safety)?;
+        self.write_register(&register, data).await.map(drop)
     }
 
     pub(crate) async fn fetch(&self, offset: u16, len: usize) -> Result<Vec<u8>> {

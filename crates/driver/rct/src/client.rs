@@ -102,6 +102,9 @@ impl Client {
     }
 
     /// Reads a value. A time series or the event table gives its newest page.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for an unknown name, and [`Error::Timeout`] for an object that the firmware lacks.
     pub async fn read(&self, object: &str) -> Result<Value> {
         self.read_object(&self.table().resolve(object)?).await
     }

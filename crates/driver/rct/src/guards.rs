@@ -63,6 +63,14 @@ impl Client {
         Ok(stated.filter(|watts| MODELS.contains(watts)).map_or(USUAL_POWER, |watts| watts as f32))
     }
 
+    /// The power limit that a write is held to. The inverter is asked only if that can matter.
+    pub(crate) async fn limit_for(&self, object: &Object, number: f64) -> Result<Option<f32>> {
+        if has_usual_power_bounds(object) && number.abs() > USUAL_POWER.into() {
+            return self.power_limit().await.map(Some);
+        }
+        Ok(self.max_power)
+    }
+
     /// The payload that writes `value`, if every check allows it.
     pub(crate) async fn guarded_payload(
         &self,
@@ -76,11 +84,8 @@ impl Client {
         if object.unit() == Some("W") && number.abs() >= ABSURD_POWER {
             safety.guard(format!("no inverter can handle {value} W"))?;
         }
-        let mut limit = self.max_power;
-        if has_usual_power_bounds(object) && number.abs() > USUAL_POWER.into() {
-            limit = Some(self.power_limit().await?);
-        }
-        let payload = limited(object, limit).payload_for(value, safety)?;
+        let payload =
+            limited(object, self.limit_for(object, number).await?).payload_for(value, safety)?;
         if builtin_name(object) == "power_mng.soc_min" {
             let charge = self.read_number("battery.soc").await?;
             // Lowering it can only lessen what is drawn from the grid.

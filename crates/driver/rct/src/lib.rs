@@ -2,28 +2,40 @@
 //! programs share. Linking this crate also registers the `rct` driver.
 //!
 //! ```
-//! use wirestack_driver_rct::{Client, Safety, Value};
+//! use wirestack_driver_rct::{Client, Ratio, Safety, objects};
 //!
 //! # #[tokio::main(flavor = "current_thread", start_paused = true)]
 //! # async fn main() -> wirestack_driver_rct::Result<()> {
 //! let inverter = Client::open("rct+sim://")?; // or "rct://HOST"
-//! println!("charge: {}", inverter.read("battery.soc").await?);
+//! println!("charge: {:.1}", inverter.get(objects::BATTERY_SOC).await?);
 //!
 //! // This returns only once the inverter has been seen to hold the value.
-//! inverter.write("power_mng.soc_max", &Value::Float(0.9), Safety::Checked).await?;
+//! inverter.set(objects::POWER_MNG_SOC_MAX, Ratio::from_percent(90.0), Safety::Checked).await?;
 //! # Ok(()) }
 //! ```
 //!
-//! Features: `sim` adds a simulated inverter, and `cli` the `wirestack rct` subcommands.
+//! [`objects`] has a key for every object. [`Client::read`] and [`Client::write`] take names instead,
+//! and [`battery`] takes over the battery for a while.
+//!
+//! Features: `blocking` adds a client without async, and `codec` an adapter for `tokio_util`. `serde` makes
+//! values serializable.
+//! `sim` adds a simulated inverter, and `cli` the `wirestack rct` subcommands.
 
 pub mod battery;
+#[cfg(feature = "blocking")]
+pub mod blocking;
 mod cells;
 #[cfg(feature = "cli")]
 mod cli;
 mod client;
+mod connection;
 mod guards;
 mod history;
 mod home;
+pub mod typed;
+#[rustfmt::skip]
+#[path = "generated/objects.rs"]
+pub mod objects;
 mod periodic;
 mod plant;
 mod plugin;
@@ -42,9 +54,13 @@ pub use history::Partial;
 pub use periodic::{Subscription, Update};
 pub use protocol::{Rct, Request};
 pub use proxy::Proxy;
+pub use typed::Key;
+pub use wirestack_core::typed::SetError;
 pub use wirestack_core::{Error, Result, Safety, Stop};
+pub use wirestack_middleware as middleware;
 pub use wirestack_middleware::{Event, Events, Settings, Stats};
-pub use wirestack_rct::{self as codec, Value};
+pub use wirestack_rct::{self as codec, Ratio, Value, enums};
+pub use wirestack_transport as transport;
 
 /// What this machine's clock shows, which is the best guess at the inverter's.
 fn wall_clock() -> codec::WallTime {

@@ -75,6 +75,16 @@ impl Driver for RctDriver {
     }
 }
 
+pub(crate) fn device(client: Client) -> Box<dyn Device> {
+    let battery = Supervisor::new(Battery::new(client.clone()));
+    Box::new(Inverter {
+        _line: client.clone().into(),
+        client,
+        battery,
+        towers: home::Towers::new(),
+    })
+}
+
 struct Inverter {
     client: Client,
     battery: Supervisor,

@@ -13,6 +13,7 @@ pub(crate) const SETTLE: Duration = Duration::from_millis(100);
 impl Client {
     /// Writes a value, reads it back, and repeats the write if it was lost.
     ///
+    /// # Errors
     /// It ends in one of three ways: confirmed, with the value that the inverter holds;
     /// [`Error::Different`]; or [`Error::OutcomeUnknown`]. Any other error means that nothing was sent.
     ///
@@ -20,13 +21,21 @@ impl Client {
     /// and `power_mng.soc_min` not raised above the present charge. An [action](Access::Action) is
     /// sent once, and is confirmed only if its value is seen to change.
     pub async fn write(&self, object: &str, value: &Value, safety: Safety) -> Result<Value> {
-        let object = self.table().resolve(object)?;
+        self.write_object(&self.table().resolve(object)?, value, safety).await
+    }
+
+    pub(crate) async fn write_object(
+        &self,
+        object: &Object,
+        value: &Value,
+        safety: Safety,
+    ) -> Result<Value> {
         let _alone = self.writing.lock().await;
-        let frame = self.prepare(&object, value, safety).await?;
-        if let Some(doubt) = self.doubt(&object, value).await {
+        let frame = self.prepare(object, value, safety).await?;
+        if let Some(doubt) = self.doubt(object, value).await {
             tracing::warn!("{}: {doubt}", object.name());
         }
-        self.deliver(&object, frame).await
+        self.deliver(object, frame).await
     }
 
     /// Writes an object by its built-in name, without guards or warnings.

@@ -173,6 +173,8 @@ impl Plot {
         };
         let (low, high) =
             values().reduce(f64::min).zip(values().reduce(f64::max)).unwrap_or((0.0, 1.0));
+        // Bars fill the chart, so their legend needs room above them.
+        let high = high + if room > 0 && series.len() > 1 { (high - low) * 0.2 } else { 0.0 };
         let margin = ((high - low) * 0.08).max(high.abs() * 0.01).max(0.01);
         let axis = TimeAxis {
             range: (start..end.max(start + 1)).into(),
