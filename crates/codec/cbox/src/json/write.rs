@@ -24,12 +24,12 @@ pub enum Purpose {
     Write,
     /// A write that touches only the fields given. Null is refused where it would mean zero.
     Patch,
-    /// A patch in which null resets a field, as the official service of 2026 takes it.
-    Reset,
     /// A patch from a backup, which takes what a controller once held. System blocks keep only stored fields.
     Restore,
     /// A controller's reply, in which null is masked.
     Reply,
+    /// A patch in which null resets a field, as the official service of 2026 takes it.
+    Reset,
 }
 
 impl Translator {
