@@ -119,6 +119,10 @@ impl Status {
         self.points.values().any(|slot| self.fresh(slot).is_some())
     }
 
+    pub(crate) fn has_lost_every_point(&self) -> bool {
+        !self.points.is_empty() && self.points.values().all(|slot| slot.has_failed)
+    }
+
     /// Notes an outcome, and returns its error if the point had been working or is new.
     pub(crate) fn record(&mut self, point: &str, outcome: Result<Reading>) -> Option<Error> {
         let slot = self.points.entry(point.into()).or_default();

@@ -20,14 +20,14 @@ mod board;
 mod broker;
 mod config;
 mod hand_back;
+mod http;
 mod metrics;
 mod mqtt;
 mod poll;
 mod source;
 
-use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
+use std::{net::SocketAddr, path::Path, time::Duration};
 
-use axum::{Router, http::header::CONTENT_TYPE, routing::get};
 use tokio::{net::TcpListener, task::JoinSet, time::timeout};
 use tokio_util::sync::CancellationToken;
 use wirestack_core::sync::lock;
@@ -100,7 +100,7 @@ impl Gateway {
             ));
         }
         if let Some(listener) = self.listener {
-            servers.spawn(serve_http(listener, board.clone()));
+            servers.spawn(http::serve(listener, board.clone()));
         }
         let publisher = mqtt.map(|broker| {
             let (board, stop) = (board.clone(), publishing.clone());
@@ -124,17 +124,4 @@ impl std::fmt::Debug for Gateway {
             .field("devices", &self.devices().collect::<Vec<_>>())
             .finish_non_exhaustive()
     }
-}
-
-async fn serve_http(listener: TcpListener, board: Arc<Board>) {
-    let metrics = move || {
-        std::future::ready((
-            [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-            metrics::render(&board),
-        ))
-    };
-    let routes =
-        Router::new().route("/metrics", get(metrics)).route("/healthz", get(async || "ok\n"));
-    // It rides out errors, and so never ends.
-    let _ = axum::serve(listener, routes).await;
 }

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use wirestack_middleware::Stats;
+use wirestack_plugin::Json;
 
 use crate::{board::Board, lock};
 
@@ -80,6 +81,7 @@ pub(crate) fn render(board: &Board) -> String {
             stats,
         ));
     }
+    structured_values(&mut page, board);
     let own = [
         ("up", "gauge", "Whether any point of the device was read lately."),
         ("polls_total", "counter", "Rounds of polling that have ended."),
@@ -115,6 +117,49 @@ pub(crate) fn render(board: &Board) -> String {
         page.sample("request_duration_seconds_count", &[*device], stats.requests);
     }
     page.0
+}
+
+/// A family of its own, since the path of a part can also be the name of a point.
+fn structured_values(page: &mut Page, board: &Board) {
+    page.family("part", "gauge", "A number inside a list or an object that was read lately.");
+    for entry in &board.devices {
+        let status = lock(&entry.status);
+        for (point, slot) in &status.points {
+            let Some((_, reading)) = status.fresh(slot) else { continue };
+            for (part, number) in parts(reading.value()) {
+                page.sample(
+                    "part",
+                    &[("device", &entry.source.name), ("point", point), ("part", &part)],
+                    number,
+                );
+            }
+        }
+    }
+}
+
+/// Each number inside a list or an object, with its path, such as `3/millivolts`.
+fn parts(value: &Json) -> Vec<(String, f64)> {
+    let children: Vec<_> = match value {
+        Json::Array(items) => {
+            items.iter().enumerate().map(|(index, item)| (index.to_string(), item)).collect()
+        }
+        Json::Object(fields) => fields.iter().map(|(key, field)| (key.clone(), field)).collect(),
+        _ => Vec::new(),
+    };
+    let mut found = Vec::new();
+    for (step, child) in children {
+        found.extend(
+            parts(child).into_iter().map(|(path, number)| (format!("{step}/{path}"), number)),
+        );
+        found.extend(child.as_f64().map(|number| (step, number)));
+    }
+    found
+}
+
+#[test]
+fn each_number_of_a_structure_has_its_path() {
+    let cells = wirestack_plugin::json!([{"millivolts": 3300, "name": "a"}, 2.5]);
+    assert_eq!(parts(&cells), [("0/millivolts".into(), 3300.0), ("1".into(), 2.5)]);
 }
 
 #[test]

@@ -84,7 +84,11 @@ async fn round(Entry { source, status, .. }: &Entry, poller: &mut Poller, descri
             warned = Some(error);
         }
     };
+    let was_down = lock(status).has_lost_every_point();
     poller.round(&*source.device, take).await;
+    if was_down && lock(status).is_up() {
+        tracing::info!("{}: it answers again", source.name);
+    }
     let undescribed: Vec<_> = {
         let mut status = lock(status);
         (status.polls, status.shelf_life) = (status.polls + 1, poller.shelf_life(source.every));

@@ -1,7 +1,9 @@
 //! Telling Home Assistant what a point is.
 
-use serde_json::json;
-use wirestack_plugin::{Point, Reading, Record};
+use std::time::Duration;
+
+use serde_json::{Map, json};
+use wirestack_plugin::{Point, PointKind, Reading, Record, Restart};
 
 use super::{
     mirror::Message,
@@ -42,35 +44,86 @@ const UNITS: &[(&str, &str, Option<&str>)] = &[
 
 /// Home Assistant's number input needs bounds, where a driver may give none.
 const UNBOUNDED: f64 = 1e9;
+/// In seconds: room for a round that is slower than the first.
+const EXPIRY_MARGIN: u64 = 60;
 
-/// The config message for a point, unless it is a list or an object, which no entity holds.
+/// The config messages for a point. A list or an object has none, since no entity holds it.
 pub(super) fn announce(
     broker: &Broker,
     source: &Source,
     name: &str,
     point: &Point,
     reading: &Reading,
-) -> Option<Message> {
-    let (prefix, device) = (broker.discovery_prefix.as_ref()?, &source.name);
-    let (component, config) =
-        entity(point, reading, source.writable.iter().any(|writable| writable == name))?;
-    let (node, object) = (format!("wirestack_{}", identifier(device)), identifier(name));
-    let mut config = config
-        .with("name", name)
-        .with("unique_id", format!("{node}--{object}"))
-        .with("state_topic", topics::of(device, Kind::State, name))
-        .with("availability", json!([{"topic": topics::status(&broker.client_id)}, {"topic": topics::availability(device)}, {"topic": topics::of(device, Kind::Available, name)}]))
-        .with("availability_mode", "all")
-        .with("device", json!({"identifiers": [node], "name": device, "model": source.driver}))
-        .with("origin", json!({"name": "wirestack", "sw_version": env!("CARGO_PKG_VERSION")}));
-    if !component.ends_with("sensor") {
-        config = config.with("command_topic", topics::of(device, Kind::Set, name));
+    shelf_life: Duration,
+) -> Vec<Message> {
+    let Some(prefix) = &broker.discovery_prefix else { return Vec::new() };
+    let device = &source.name;
+    let node = format!("wirestack_{}", identifier(device));
+    let message = |(component, config): (&str, Record), object: String, title: String| {
+        let availability = [
+            topics::status(&broker.client_id),
+            topics::availability(device),
+            topics::of(device, Kind::Available, name),
+        ];
+        let mut config = config
+            .with("name", title)
+            .with("unique_id", format!("{node}--{object}"))
+            .with("state_topic", topics::of(device, Kind::State, name))
+            .with("availability", json!(availability.map(|topic| json!({"topic": topic}))))
+            .with("availability_mode", "all")
+            .with("device", json!({"identifiers": [node], "name": device, "model": source.driver}))
+            .with("origin", json!({"name": "wirestack", "sw_version": env!("CARGO_PKG_VERSION")}));
+        config = if component.ends_with("sensor") {
+            // If the broker dies with the gateway, no last will is sent, and only this ends an old value.
+            config.with("expire_after", shelf_life.as_secs() * 2 + EXPIRY_MARGIN)
+        } else {
+            config.with("command_topic", topics::of(device, Kind::Set, name))
+        };
+        Message {
+            topic: format!("{prefix}/{component}/{node}/{object}/config"),
+            payload: config.to_string(),
+            is_retained: true,
+        }
+    };
+    let is_writable = source.writable.iter().any(|writable| writable == name);
+    let main = entity(point, reading, is_writable);
+    // No point's id holds two hyphens in a row, so this one is free.
+    let in_words = main
+        .as_ref()
+        .filter(|(component, _)| *component != "select")
+        .and_then(|_| words_entity(point, is_writable));
+    let in_words = in_words.map(|entity| {
+        message(
+            entity,
+            identifier(name) + "--words",
+            format!("{} in words", point.title().unwrap_or(name)),
+        )
+    });
+    main.map(|entity| message(entity, identifier(name), name.into()))
+        .into_iter()
+        .chain(in_words)
+        .collect()
+}
+
+/// An enum as its words. It stands beside the plain entity, which automations may rely on.
+fn words_entity(point: &Point, is_writable: bool) -> Option<(&'static str, Record)> {
+    let mut options = Vec::new();
+    let mut by_state = Map::new();
+    for (number, word) in point.choices() {
+        // A driver's state is either the number or the word.
+        by_state.extend([number.to_string(), word.clone()].map(|state| (state, json!(word))));
+        if !options.contains(word) {
+            options.push(word.clone());
+        }
     }
-    Some(Message {
-        topic: format!("{prefix}/{component}/{node}/{object}/config"),
-        payload: config.to_string(),
-        is_retained: true,
-    })
+    let template = format!("{{{{ {}.get(value) }}}}", json!(by_state));
+    let config = Record::default().with("options", options).with("value_template", template);
+    let entity = if is_writable {
+        ("select", config)
+    } else {
+        ("sensor", config.with("device_class", "enum"))
+    };
+    (!point.choices().is_empty()).then_some(entity)
 }
 
 fn entity(point: &Point, reading: &Reading, is_writable: bool) -> Option<(&'static str, Record)> {
@@ -115,8 +168,17 @@ fn entity(point: &Point, reading: &Reading, is_writable: bool) -> Option<(&'stat
         config = text.into_iter().fold(config, |config, text| config.with(key, text));
     }
     if !is_writable {
-        // Counters of energy can fall as well as rise. A whole number with a label is a state, not a quantity.
-        let kind = if class == Some("energy") { "total" } else { "measurement" };
+        let kind = match point.kind() {
+            // Only this class takes a fall to zero for a restart, and not for negative energy.
+            Some(PointKind::Counter(restart)) if restart != Restart::Never => "total_increasing",
+            _ if class == Some("energy") => "total",
+            _ => "measurement",
+        };
+        // Some devices count export below zero, which the Energy dashboard refuses.
+        if class == Some("energy") && matches!(point.kind(), Some(PointKind::Counter(_))) {
+            config = config.with("value_template", "{{ value | float | abs }}");
+        }
+        // A whole number with a label is a state, not a quantity.
         return Some((
             "sensor",
             if reading.label().is_some() && !value.is_f64() {
@@ -132,7 +194,9 @@ fn entity(point: &Point, reading: &Reading, is_writable: bool) -> Option<(&'stat
     let bound = |bound: Option<f64>, otherwise| {
         bound.map_or(otherwise, |bound| (bound * scale * 1e6).round() / 1e6)
     };
-    let step = if value.is_f64() || value.is_null() || unit.is_some() { 0.001 } else { 1.0 };
+    let is_whole =
+        point.resolution() == Some(1.0) || !(value.is_f64() || value.is_null() || unit.is_some());
+    let step = if is_whole { 1.0 } else { 0.001 };
     Some((
         "number",
         config
@@ -175,4 +239,16 @@ fn units_get_the_classes_that_home_assistant_allows_them() {
     assert_eq!(describe("air", "degC", false), "sensor °C temperature measurement");
     assert_eq!(describe("offset", "delta_degC", false), "sensor °C measurement");
     assert_ne!(identifier("a.b"), identifier("a_b"));
+}
+
+#[test]
+fn a_daily_counter_is_increasing_and_an_enum_has_each_word_once() {
+    let today =
+        Point::new("today", "f32").with_unit("Wh").with_kind(PointKind::Counter(Restart::Daily));
+    let (_, config) = entity(&today, &today.reading(-5.0), false).unwrap();
+    assert_eq!(config.get("state_class"), Some(&json!("total_increasing")));
+
+    let state = Point::new("state", "enum").with_choices([(0, "Off"), (2, "Off"), (3, "On")]);
+    let (component, config) = words_entity(&state, true).unwrap();
+    assert_eq!((component, config.get("options")), ("select", Some(&json!(["Off", "On"]))));
 }

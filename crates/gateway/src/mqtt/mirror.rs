@@ -1,6 +1,6 @@
 //! What the broker has been told on this connection, and so what it has yet to be told.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::Duration};
 
 use tokio::time::Instant;
 
@@ -12,6 +12,9 @@ use crate::{board::Board, broker::Broker, lock};
 
 const ONLINE: &str = "online";
 pub(super) const OFFLINE: &str = "offline";
+
+/// Home Assistant subscribes to a state only once it has read the config, so the state comes again.
+const REPEAT_AFTER: Duration = Duration::from_secs(2);
 
 pub(super) struct Message {
     pub(super) topic: String,
@@ -41,6 +44,7 @@ struct Told {
     read_at: Option<Instant>,
     is_available: Option<bool>,
     is_announced: bool,
+    repeat_at: Option<Instant>,
 }
 
 impl<'a> Mirror<'a> {
@@ -50,6 +54,18 @@ impl<'a> Mirror<'a> {
 
     pub(super) fn status(&self, is_online: bool) -> Message {
         Message::availability(topics::status(&self.broker.client_id), is_online)
+    }
+
+    /// Sends every fresh state once more, for a Home Assistant that has just started.
+    pub(super) fn repeat_states(&mut self) {
+        for told in self.told.iter_mut().flat_map(|(_, points)| points.values_mut()) {
+            told.repeat_at = Some(Instant::now() + REPEAT_AFTER);
+        }
+    }
+
+    /// Where Home Assistant says that it has started.
+    pub(super) fn birth_topic(&self) -> Option<String> {
+        Some(format!("{}/status", self.broker.discovery_prefix.as_ref()?))
     }
 
     /// Takes back what an earlier run left the broker saying of a point that this one has not read.
@@ -79,13 +95,18 @@ impl<'a> Mirror<'a> {
                 (told.is_announced, fresh, &slot.described)
             {
                 told.is_announced = true;
+                told.repeat_at = Some(Instant::now() + REPEAT_AFTER);
                 messages.extend(discovery::announce(
                     self.broker,
                     &entry.source,
                     point,
                     described,
                     reading,
+                    status.shelf_life,
                 ));
+            }
+            if told.repeat_at.take_if(|time| *time <= Instant::now()).is_some() {
+                told.read_at = None;
             }
             let known = fresh.filter(|(_, reading)| !reading.value().is_null());
             if let Some((_, reading)) =

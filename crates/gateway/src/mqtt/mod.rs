@@ -3,11 +3,15 @@
 //! It speaks MQTT 5, since only that tells a retained command from a live one in every case. Each
 //! connection starts clean and publishes the board as it stands, so nothing old is ever replayed.
 
+mod codec;
 mod discovery;
 mod mirror;
 mod topics;
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use futures_util::{SinkExt, StreamExt};
 use rumqttc::v5::mqttbytes::{
@@ -23,6 +27,7 @@ use wirestack_core::{Error, Result};
 use wirestack_transport::{Stream, Tcp, Transport};
 
 use crate::{board::Board, broker::Broker, lock};
+use codec::Packets;
 use mirror::{Message, Mirror};
 use topics::Kind;
 
@@ -63,20 +68,22 @@ pub(crate) async fn run(broker: &Broker, board: &Board, stop: &CancellationToken
 }
 
 struct Session<'a> {
-    line: Framed<Stream, Codec>,
+    line: Framed<Stream, Packets>,
     board: &'a Board,
     mirror: Mirror<'a>,
     /// Each device by the level that names it in a topic.
     devices: HashMap<String, usize>,
     ping_every: Duration,
     max_packet: usize,
+    /// The topics that a message has been too long for.
+    oversize: HashSet<String>,
 }
 
 fn broken(error: impl std::fmt::Display) -> Error {
     std::io::Error::other(error.to_string()).into()
 }
 
-async fn receive(line: &mut Framed<Stream, Codec>) -> Result<Packet> {
+async fn receive(line: &mut Framed<Stream, Packets>) -> Result<Packet> {
     line.next().await.ok_or_else(|| broken("the broker closed it"))?.map_err(broken)
 }
 
@@ -88,7 +95,7 @@ impl<'a> Session<'a> {
         }
         let mut line = Framed::new(
             stream,
-            Codec { max_incoming_size: Some(MAX_PACKET), max_outgoing_size: None },
+            Packets(Codec { max_incoming_size: Some(MAX_PACKET), max_outgoing_size: None }),
         );
         let properties = Some(ConnectProperties {
             max_packet_size: Some(MAX_PACKET),
@@ -132,6 +139,7 @@ impl<'a> Session<'a> {
             line,
             board,
             mirror: Mirror::new(broker, board),
+            oversize: HashSet::new(),
             devices: board
                 .devices
                 .iter()
@@ -154,6 +162,10 @@ impl<'a> Session<'a> {
                 ..Subscribe::new_many(filters, None)
             }))
             .await?;
+        }
+        if let Some(topic) = self.mirror.birth_topic() {
+            let birth = Subscribe::new(Filter::new(topic, QoS::AtMostOnce), None);
+            self.queue(Packet::Subscribe(Subscribe { pkid: u16::MAX, ..birth })).await?;
         }
         self.publish(0..self.board.devices.len()).await?;
         self.send(vec![self.mirror.status(true)]).await?;
@@ -187,8 +199,13 @@ impl<'a> Session<'a> {
     }
 
     /// Returns what the broker must be told in answer.
-    fn hear(&self, packet: Packet) -> Result<Option<Message>> {
+    fn hear(&mut self, packet: Packet) -> Result<Option<Message>> {
         match packet {
+            Packet::Publish(Publish { topic, .. })
+                if self.mirror.birth_topic().is_some_and(|birth| topic == birth) =>
+            {
+                self.mirror.repeat_states()
+            }
             Packet::Publish(Publish { topic, payload, retain, .. }) => {
                 let subject = |kind| {
                     let (level, point) = topics::parse(str::from_utf8(&topic).ok()?, kind)?;
@@ -264,7 +281,13 @@ impl<'a> Session<'a> {
                 ..Publish::new(topic, QoS::AtMostOnce, payload, None)
             };
             if publish.size() > self.max_packet || publish.topic.len() > u16::MAX.into() {
-                tracing::debug!(size = publish.size(), "a message is too long for the broker");
+                let topic = String::from_utf8_lossy(&publish.topic);
+                if self.oversize.insert(topic.to_string()) {
+                    tracing::warn!(
+                        "mqtt: {} bytes for {topic} are too long for the broker, and were dropped",
+                        publish.size()
+                    );
+                }
             } else {
                 self.queue(Packet::Publish(publish)).await?;
             }
