@@ -177,3 +177,12 @@ async fn a_hold_goes_by_the_lower_tower() {
     let _control = rig.battery().take(order("hold"), &Stop::default()).await.unwrap();
     assert_eq!(rig.held("power_mng.soc_min"), Some(Value::Float(0.33)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reboot_ends_a_charge_whose_target_is_the_owners_own() {
+    let rig = Rig::new(&[NIGHT]);
+    let stop = Stop::default();
+    let control = rig.battery().take(order("charge power=100W"), &stop).await.unwrap();
+    OWNERS.iter().for_each(|(name, value)| rig.set(name, value));
+    assert_eq!(control.run(&stop).await, Ok(Ending::Overruled));
+}

@@ -128,7 +128,8 @@ impl Control {
         if self.recipe.is_done(Charge::read(&self.client, self.towers).await?) {
             return Ok(Some(Ending::Target));
         }
-        for (name, wanted) in self.recipe.steps.iter().take(1) {
+        // Any one setting may equal what is in flash, so only all of them are sure to show a reboot.
+        for (name, wanted) in &self.recipe.steps {
             // One other answer may be an old one, meant for another client.
             if self.client.read_builtin(name).await? != *wanted
                 && self.client.read_builtin(name).await? != *wanted

@@ -141,9 +141,7 @@ impl Battery {
                 "{holder} is in control of this battery; `auto` ends that"
             )));
         };
-        if self.restore(&serial, &journal, &lock).await? {
-            tracing::warn!("an earlier program had not handed the battery back; that is now done");
-        }
+        self.restore_abandoned(&serial, &journal, &lock).await?;
         let saved = Saved::read(&client).await?;
         let towers = client.towers().await?;
         let recipe = Recipe::new(&client, towers, &order, &saved).await?;
@@ -181,12 +179,16 @@ impl Battery {
             let (serial, journal) = self.identify().await?;
             if journal.read(&serial)?.is_some()
                 && let Some(lock) = wait_for_lock(&journal, LOCK_PATIENCE, false).await?
-                && self.restore(&serial, &journal, &lock).await?
             {
-                tracing::warn!(
-                    "an earlier program had not handed the battery back; that is now done"
-                );
+                self.restore_abandoned(&serial, &journal, &lock).await?;
             }
+        }
+        Ok(())
+    }
+
+    async fn restore_abandoned(&self, serial: &str, journal: &Journal, lock: &Lock) -> Result<()> {
+        if self.restore(serial, journal, lock).await? {
+            tracing::warn!("an earlier program had not handed the battery back; that is now done");
         }
         Ok(())
     }
