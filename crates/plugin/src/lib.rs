@@ -60,6 +60,7 @@ pub use async_trait::async_trait;
 pub use contract::{
     device::Device,
     driver::{Driver, Found, Spec},
+    nameplate::Nameplate,
     options::{Key, Options},
     point::{Point, PointKind, Restart},
     reading::Reading,

@@ -37,6 +37,7 @@ mod cli;
 mod client;
 mod clock;
 mod connection;
+mod default_set;
 mod discover;
 mod doubts;
 mod flash;

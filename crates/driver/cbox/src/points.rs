@@ -2,15 +2,14 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use wirestack_cbox::{
-    BlockType, Names, Opcode, ReadMode, Translator, TypedBlock, proto::blox::wi_fi_settings,
-};
+use wirestack_cbox::{Names, Opcode, ReadMode, TypedBlock, proto::blox::wi_fi_settings};
 use wirestack_middleware::{Events, Stats};
 use wirestack_plugin::{
-    Device, Error, Json, Point, PointKind, Reading, Record, Result, Round, Safety, async_trait,
+    Device, Error, Json, Nameplate, Point, PointKind, Reading, Record, Result, Round, Safety,
+    async_trait,
 };
 
-use crate::{Block, BlockRef, Client, clock, doubts, protocol::Call, records};
+use crate::{Block, BlockRef, Client, clock, default_set, doubts, protocol::Call, records};
 
 /// Up to so many blocks are read one by one. A read-all is one request, but a long reply.
 const FEW_BLOCKS: usize = 3;
@@ -57,11 +56,16 @@ fn whole(name: &str, block: &Block) -> Point {
         .writable(block.translator.schema().block(block.payload.kind()).is_some())
 }
 
-fn field(name: &str, translator: &Translator, kind: BlockType, path: &str) -> Result<Point> {
-    let info = translator.field(kind, path)?;
+fn field(name: &str, block: &Block, path: &str) -> Result<Point> {
+    let kind = block.payload.kind();
+    let info = block.translator.field(kind, path)?;
+    let is_quantity = info.type_name == "number" || info.unit.is_some();
     let is_measurement =
-        info.is_logged && !info.is_writable && (info.type_name == "number" || info.unit.is_some());
+        (info.is_logged && !info.is_writable && is_quantity) || path == "activeInstruction";
+    let title = default_set::title(&block.name(), &block.type_name(), path);
     Ok(Point::new(name, info.type_name)
+        .with_title(title.as_deref())
+        .in_default_set(title.is_some())
         .with_choices(info.variants.into_iter().map(|(label, number)| (number.into(), label)))
         .with_resolution(info.resolution)
         .with_kind(is_measurement.then_some(PointKind::Measurement))
@@ -107,17 +111,40 @@ impl Device for Controller {
         })
     }
 
+    async fn nameplate(&self) -> Result<Nameplate> {
+        let handshake = self.client.version().await?;
+        let firmware = &handshake.firmware;
+        // The platform is all that a controller says of its model, and an ESP32 is in several.
+        let model = match firmware.platform.as_str() {
+            "photon" => "Spark 2".into(),
+            "p1" => "Spark 3".into(),
+            platform => format!("Spark ({platform})"),
+        };
+        Ok(Nameplate::default()
+            .with_maker("BrewPi")
+            .with_model(model.as_str())
+            .with_serial(handshake.device_id.as_str())
+            .with_firmware(format!("{} ({})", firmware.date, firmware.version).as_str()))
+    }
+
     async fn list(&self) -> Result<Vec<Point>> {
         let mut blocks = self.client.read_all(ReadMode::Default).await?;
         blocks.sort_by_cached_key(Block::name);
         let mut points = Vec::new();
         for block in blocks {
-            let (name, mut paths) = (block.name(), Vec::new());
+            let name = block.name();
             points.push(whole(&name, &block));
+            let mut paths = Vec::new();
             leaves(&block.json()["data"], "", &mut paths);
-            points.extend(paths.iter().filter_map(|path| {
-                field(&format!("{name}/{path}"), &block.translator, block.payload.kind(), path).ok()
-            }));
+            // A field without a value may be left out of the JSON, but must stay in the default set.
+            for (path, _) in default_set::fields(&block.type_name()) {
+                if !paths.iter().any(|known| known == path) {
+                    paths.push((*path).into());
+                }
+            }
+            points.extend(
+                paths.iter().filter_map(|path| field(&format!("{name}/{path}"), &block, path).ok()),
+            );
         }
         Ok(points)
     }
@@ -125,11 +152,7 @@ impl Device for Controller {
     async fn describe(&self, point: &str) -> Result<Point> {
         let (block, path) = self.split(point).await?;
         let block = self.client.read(block).await?;
-        if path.is_empty() {
-            Ok(whole(point, &block))
-        } else {
-            field(point, &block.translator, block.payload.kind(), path)
-        }
+        if path.is_empty() { Ok(whole(point, &block)) } else { field(point, &block, path) }
     }
 
     async fn read(&self, point: &str) -> Result<Reading> {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use wirestack_cdnet::Register;
 use wirestack_middleware::{Events, Stats};
-use wirestack_plugin::{Device, Error, Point, Reading, Record, Result, Round, Safety, async_trait};
+use wirestack_plugin::{
+    Device, Error, Nameplate, Point, Reading, Record, Result, Round, Safety, async_trait,
+};
 
 use crate::{Client, records, registers::Proof};
 
@@ -49,6 +51,15 @@ impl Device for Remote {
             }
         }
         Err(Error::Timeout(self.client.probe_timeout(1)))
+    }
+
+    /// A node does not name its maker.
+    async fn nameplate(&self) -> Result<Nameplate> {
+        let info = self.client.identify().await?.info;
+        Ok(Nameplate::default()
+            .with_model(info.model())
+            .with_serial(info.serial())
+            .with_firmware(info.get("SW")))
     }
 
     async fn list(&self) -> Result<Vec<Point>> {

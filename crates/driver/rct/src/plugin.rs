@@ -5,8 +5,8 @@ use std::{borrow::Cow, sync::Arc};
 use wirestack_core::text;
 use wirestack_middleware::{Events, Stats};
 use wirestack_plugin::{
-    Device, Driver, Endpoint, Error, Key, Options, Point, Reading, Record, RecordDecoder,
-    RecordEncoder, Result, Safety, Spec, async_trait, files,
+    Device, Driver, Endpoint, Error, Key, Nameplate, Options, Point, Reading, Record,
+    RecordDecoder, RecordEncoder, Result, Safety, Spec, async_trait, files,
 };
 use wirestack_rct::{FrameDecoder, Object, Table};
 
@@ -137,6 +137,18 @@ impl Device for Inverter {
             info = info.with(key, text);
         }
         Ok(info)
+    }
+
+    async fn nameplate(&self) -> Result<Nameplate> {
+        let text = async |object| {
+            Ok::<_, Error>(self.client.read_optional(object).await?.map(|value| value.to_string()))
+        };
+        Ok(Nameplate::default()
+            .with_maker("RCT Power")
+            // No object names the model, but an inverter leaves the factory named after it.
+            .with_model(text("android_description").await?.as_deref())
+            .with_serial(text("inverter_sn").await?.as_deref())
+            .with_firmware(text("svnversion").await?.as_deref()))
     }
 
     async fn list(&self) -> Result<Vec<Point>> {

@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use wirestack_core::text;
 use wirestack_middleware::{Events, Stats};
 
-use crate::{Error, Point, Reading, Record, Result, Round, Safety};
+use crate::{Error, Json, Nameplate, Point, Reading, Record, Result, Round, Safety};
 
 /// A device as a set of named points.
 #[async_trait]
@@ -12,6 +12,18 @@ pub trait Device: Send + Sync {
     /// What the device is, as names and values.
     async fn info(&self) -> Result<Record> {
         Ok(Record::default())
+    }
+
+    /// The device's maker, model, serial number and firmware, which the gateway shows. Unless it is
+    /// overridden, it takes the keys `maker`, `model`, `serial` and `firmware` of [`info`](Self::info).
+    async fn nameplate(&self) -> Result<Nameplate> {
+        let info = self.info().await?;
+        let text = |key| info.get(key).and_then(Json::as_str);
+        Ok(Nameplate::default()
+            .with_maker(text("maker"))
+            .with_model(text("model"))
+            .with_serial(text("serial"))
+            .with_firmware(text("firmware")))
     }
 
     /// The points that are known by name.

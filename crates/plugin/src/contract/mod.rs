@@ -2,6 +2,7 @@
 
 pub(crate) mod device;
 pub(crate) mod driver;
+pub(crate) mod nameplate;
 pub(crate) mod options;
 pub(crate) mod point;
 pub(crate) mod reading;

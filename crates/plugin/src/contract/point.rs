@@ -73,11 +73,13 @@ pub struct Point {
     resolution: Option<f64>,
     kind: Option<PointKind>,
     is_default: bool,
+    deadline: Option<String>,
 }
 
 impl Point {
-    /// A read-only point. `type_name` is for people, except that `bool` marks a switch, and
-    /// `mode` a choice that is read and written as one of its [words](Self::with_choices).
+    /// A read-only point. `type_name` is for people, except that `bool` marks a switch, `mode`
+    /// a choice that is read and written as one of its [words](Self::with_choices), and `timestamp`
+    /// a moment in the form of RFC 3339.
     pub fn new(name: impl Into<String>, type_name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -92,6 +94,7 @@ impl Point {
             resolution: None,
             kind: None,
             is_default: false,
+            deadline: None,
         }
     }
 
@@ -154,6 +157,13 @@ impl Point {
     #[must_use]
     pub fn in_default_set(self, is_default: bool) -> Self {
         Self { is_default, ..self }
+    }
+
+    /// Names the point that tells when a value written to this one runs out. The gateway polls
+    /// that point wherever this one is writable.
+    #[must_use]
+    pub fn with_deadline_point(self, name: impl Into<String>) -> Self {
+        Self { deadline: Some(name.into()), ..self }
     }
 
     /// A reading of this point, with its unit, its resolution and the words for its value.
@@ -224,6 +234,11 @@ impl Point {
     /// Whether it belongs to the device's default set.
     pub fn is_default(&self) -> bool {
         self.is_default
+    }
+
+    /// The point that tells when a written value runs out.
+    pub fn deadline_point(&self) -> Option<&str> {
+        self.deadline.as_deref()
     }
 }
 

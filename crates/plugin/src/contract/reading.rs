@@ -76,6 +76,11 @@ impl Reading {
         if self.is_secret { "********".into() } else { self.to_string() }
     }
 
+    /// Whether the value must be kept from view, as a password must.
+    pub fn is_secret(&self) -> bool {
+        self.is_secret
+    }
+
     /// The value.
     pub fn value(&self) -> &Json {
         &self.value

@@ -1,6 +1,9 @@
 //! Reading the same points again and again.
 
-use std::{collections::HashSet, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use tokio::time::Instant;
 use wirestack_middleware::Settings;
@@ -42,6 +45,18 @@ impl Poller {
             points: Vec::new(),
             settings: settings.clone(),
             took: Duration::ZERO,
+        }
+    }
+
+    /// Polls exactly these points from now on. They are names, never globs. A point that was
+    /// already being polled keeps its record of timeouts.
+    pub fn set_points(&mut self, names: impl IntoIterator<Item = impl Into<String>>) {
+        let mut earlier: HashMap<_, _> =
+            self.points.drain(..).map(|point| (point.name.clone(), point)).collect();
+        self.patterns.clear();
+        for (rank, name) in names.into_iter().map(Into::into).enumerate() {
+            let point = earlier.remove(&name).unwrap_or_default();
+            self.points.push(Polled { name, rank, ..point });
         }
     }
 

@@ -7,6 +7,7 @@ use tokio::{
     sync::{oneshot, watch},
     time::timeout,
 };
+use tracing::Instrument;
 use wirestack_core::{Error, Result, Stop, sync::lock};
 use wirestack_plugin::{Json, Point, Reading};
 
@@ -51,8 +52,10 @@ impl Supervisor {
             .with_title("Battery mode")
             .with_description("A mode ends after an hour. Limits are written like `charge for=2h to=80% power=2kW`.")
             .with_choices((0..).zip(words))
+            .with_deadline_point(Self::UNTIL)
             .writable(true);
-        [mode, Point::new(Self::UNTIL, "string").with_title("Battery mode ends")]
+        let until = Point::new(Self::UNTIL, "timestamp").with_title("Battery mode ends");
+        [mode, until].map(|point| point.in_default_set(true))
     }
 
     /// The order that a written value stands for. `auto` is none.
@@ -104,7 +107,7 @@ impl Supervisor {
         let (report, taken) = oneshot::channel();
         *lock(&self.job) = Some(Job { stop: stop.clone(), alive });
         let battery = self.battery.clone();
-        tokio::spawn(async move {
+        let job = async move {
             match battery.take(order, &stop).await {
                 Ok(control) => {
                     let _ = report.send(Ok(()));
@@ -118,7 +121,9 @@ impl Supervisor {
                 Err(error) => drop(report.send(Err(error))),
             }
             drop(life);
-        });
+        };
+        // The caller's span says which device the job's log lines are about.
+        tokio::spawn(job.in_current_span());
         match timeout(PATIENCE * 2, taken).await {
             Ok(Ok(outcome)) => outcome,
             _ => {
