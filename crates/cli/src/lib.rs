@@ -69,7 +69,8 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
     });
     let (ui, outcome) = match parsed {
         Ok(Ok((globals, matches))) => {
-            logging::start(globals.verbose);
+            // A gateway runs for months, so its lines need the time.
+            logging::start(globals.verbose, matches.subcommand_name() == Some("serve"));
             let ui = Ui::new(
                 globals.json,
                 if globals.force { Safety::Force } else { Safety::Checked },

@@ -7,13 +7,13 @@ use tracing_subscriber::{
 };
 use wirestack_core::text::printable;
 
-pub(crate) fn start(verbosity: u8) {
+pub(crate) fn start(verbosity: u8, shows_time: bool) {
     let level = match verbosity {
         0 => Level::INFO,
         1 => Level::DEBUG,
         _ => Level::TRACE,
     };
-    let lines = Lines { start: std::time::Instant::now() };
+    let lines = Lines { start: std::time::Instant::now(), shows_time };
     // A program that embeds this one may have set a subscriber of its own.
     let _ = tracing_subscriber::fmt()
         .with_max_level(level)
@@ -26,6 +26,7 @@ pub(crate) fn start(verbosity: u8) {
 /// Warnings read like the command's own, and device text in any line is escaped.
 struct Lines {
     start: std::time::Instant,
+    shows_time: bool,
 }
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
@@ -43,6 +44,9 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
             Level::WARN => text += "warning: ",
             Level::INFO => {}
             _ => text += &format!("[{:8.3}] ", self.start.elapsed().as_secs_f64()),
+        }
+        if self.shows_time {
+            text += &format!("{:.0} ", jiff::Timestamp::now());
         }
         for span in context.event_scope().into_iter().flat_map(|scope| scope.from_root()) {
             if let Some(fields) =

@@ -2,8 +2,8 @@
 //! reader skips values and queues none.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
-    sync::{Arc, Mutex},
+    collections::{BTreeSet, HashMap, VecDeque},
+    sync::{Arc, Mutex, Weak},
     time::Duration,
 };
 
@@ -11,50 +11,57 @@ use tokio::{
     sync::{Notify, mpsc},
     time::Instant,
 };
-use wirestack_core::{Error, Result};
-use wirestack_plugin::{Point, Reading, Record};
+use wirestack_core::{Error, Result, text::printable};
+use wirestack_middleware::Stats;
+use wirestack_plugin::{Device, Point, Reading, Record};
 
-use crate::{lock, source::Source};
+use crate::{lock, source::Source, status::Status};
 
 /// Commands that may wait for one device, and outcomes that may wait for the broker.
 const MAX_COMMANDS: usize = 16;
 const MAX_OUTCOMES: usize = 1024;
+/// In characters. Home Assistant takes no state that is longer than 255.
+const MAX_SUMMARY: usize = 250;
+/// A command that has waited this long may no longer be wanted.
+pub(crate) const MAX_WAIT: Duration = Duration::from_secs(30);
 
+#[derive(Default)]
 pub(crate) struct Board {
-    pub(crate) devices: Vec<Entry>,
-    /// Whether points are to be described, for discovery.
-    pub(crate) describes: bool,
+    roster: Mutex<Arc<Roster>>,
+    /// The last description of each name, so that devices of one kind share theirs.
+    descriptions: Mutex<HashMap<String, Weak<Point>>>,
+    pub(crate) outputs: Mutex<Outputs>,
     pub(crate) news: Mutex<News>,
     pub(crate) has_news: Notify,
+}
+
+/// Where values go.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Outputs {
+    pub(crate) has_http: bool,
+    pub(crate) has_mqtt: bool,
+}
+
+/// The devices, in the order of the configuration. A reload replaces it as a whole.
+#[derive(Default)]
+pub(crate) struct Roster {
+    pub(crate) entries: Vec<Arc<Entry>>,
+    by_name: HashMap<String, Arc<Entry>>,
 }
 
 pub(crate) struct Entry {
     pub(crate) source: Source,
     pub(crate) status: Mutex<Status>,
+    /// Only the poller owns the device, so that its port is free as soon as the poller has ended.
+    device: Weak<dyn Device>,
     commands: mpsc::Sender<Command>,
 }
 
 #[derive(Default)]
-pub(crate) struct Status {
-    pub(crate) points: BTreeMap<String, Slot>,
-    pub(crate) shelf_life: Duration,
-    pub(crate) polls: u64,
-    pub(crate) missed_polls: u64,
-}
-
-#[derive(Default)]
-pub(crate) struct Slot {
-    pub(crate) last: Option<(Instant, Reading)>,
-    pub(crate) described: Option<Point>,
-    pub(crate) has_failed: bool,
-}
-
-#[derive(Default)]
 pub(crate) struct News {
-    /// The devices that have changed.
-    pub(crate) devices: BTreeSet<usize>,
-    /// Each with its device and its point.
-    pub(crate) outcomes: VecDeque<(usize, String, Record)>,
+    /// The names of the devices that have changed.
+    pub(crate) devices: BTreeSet<String>,
+    pub(crate) outcomes: VecDeque<Outcome>,
 }
 
 pub(crate) struct Command {
@@ -63,72 +70,107 @@ pub(crate) struct Command {
     pub(crate) received: Instant,
 }
 
-impl Board {
+/// What came of a command.
+pub(crate) struct Outcome {
+    pub(crate) device: String,
+    pub(crate) point: String,
+    pub(crate) report: Record,
+}
+
+impl Roster {
+    pub(crate) fn get(&self, name: &str) -> Option<&Arc<Entry>> {
+        self.by_name.get(name)
+    }
+}
+
+impl Entry {
     pub(crate) fn new(
-        sources: Vec<Source>,
-        describes: bool,
-    ) -> (Arc<Self>, Vec<mpsc::Receiver<Command>>) {
-        let entry = |source| {
-            let (commands, inbox) = mpsc::channel(MAX_COMMANDS);
-            (Entry { source, status: Mutex::default(), commands }, inbox)
-        };
-        let (devices, inboxes) = sources.into_iter().map(entry).unzip();
-        (
-            Arc::new(Self { devices, describes, news: Mutex::default(), has_news: Notify::new() }),
-            inboxes,
-        )
+        source: Source,
+        device: &Arc<dyn Device>,
+    ) -> (Arc<Self>, mpsc::Receiver<Command>) {
+        let (commands, inbox) = mpsc::channel(MAX_COMMANDS);
+        let device = Arc::downgrade(device);
+        (Arc::new(Self { source, status: Mutex::default(), device, commands }), inbox)
     }
 
-    pub(crate) fn announce(&self, device: usize) {
-        lock(&self.news).devices.insert(device);
-        self.has_news.notify_one();
+    pub(crate) fn stats(&self) -> Stats {
+        self.device.upgrade().map(|device| device.stats()).unwrap_or_default()
     }
 
     /// Queues a write, if the configuration allows it.
-    pub(crate) fn submit(&self, device: usize, point: &str, value: &str) -> Result<()> {
-        let entry = &self.devices[device];
-        if !entry.source.writable.iter().any(|allowed| allowed == point) {
+    pub(crate) fn submit(&self, point: &str, value: &str) -> Result<()> {
+        if !self.source.is_writable(point) {
             return Err(Error::input("this point is not listed as `writable`"));
         }
         let command =
             Command { point: point.into(), value: value.into(), received: Instant::now() };
-        entry.commands.try_send(command).map_err(|_| {
+        self.commands.try_send(command).map_err(|_| {
             Error::input(
                 "too many commands are waiting, or the gateway is stopping; it was not sent",
             )
         })
     }
+}
 
-    pub(crate) fn conclude(&self, device: usize, point: &str, outcome: &Result<Reading>) {
+impl Board {
+    pub(crate) fn roster(&self) -> Arc<Roster> {
+        lock(&self.roster).clone()
+    }
+
+    pub(crate) fn set_roster(&self, entries: Vec<Arc<Entry>>) {
+        let by_name =
+            entries.iter().map(|entry| (entry.source.name.clone(), entry.clone())).collect();
+        lock(&self.descriptions).retain(|_, point| point.strong_count() > 0);
+        *lock(&self.roster) = Arc::new(Roster { entries, by_name });
+        self.has_news.notify_one();
+    }
+
+    pub(crate) fn share(&self, point: Point) -> Arc<Point> {
+        let mut descriptions = lock(&self.descriptions);
+        let known = descriptions.get(point.name()).and_then(Weak::upgrade);
+        known.filter(|known| **known == point).unwrap_or_else(|| {
+            let point = Arc::new(point);
+            descriptions.insert(point.name().into(), Arc::downgrade(&point));
+            point
+        })
+    }
+
+    pub(crate) fn mark_changed(&self, entry: &Entry) {
+        lock(&self.news).devices.insert(entry.source.name.clone());
+        self.has_news.notify_one();
+    }
+
+    /// Tells the log, the page and the broker what came of a command.
+    pub(crate) fn conclude(&self, entry: &Entry, point: &str, outcome: &Result<Reading>) {
+        let summary = match outcome {
+            Ok(reading) => format!("{point} is now {}", reading.masked()),
+            Err(error @ (Error::Input(_) | Error::Guarded(_) | Error::Refused { .. })) => {
+                format!("refused to write {point}: {error}")
+            }
+            Err(error) => format!("cannot confirm a write of {point}: {error}"),
+        };
+        match outcome {
+            Ok(_) => tracing::info!("{summary}"),
+            Err(_) => tracing::warn!("{summary}"),
+        }
+        let summary = printable(&summary).chars().take(MAX_SUMMARY).collect();
+        lock(&entry.status).last_command = Some((Instant::now(), summary));
+
         let mut news = lock(&self.news);
         if news.outcomes.len() == MAX_OUTCOMES {
             news.outcomes.pop_front();
         }
-        news.outcomes.push_back((device, point.into(), Reading::report(point, outcome)));
-        self.has_news.notify_one();
+        news.outcomes.push_back(Outcome {
+            device: entry.source.name.clone(),
+            point: point.into(),
+            report: Reading::report(point, outcome),
+        });
+        drop(news);
+        self.mark_changed(entry);
     }
 }
 
-impl Status {
-    /// The reading of a slot with its time, unless the last try failed or it is too old.
-    pub(crate) fn fresh<'a>(&self, slot: &'a Slot) -> Option<&'a (Instant, Reading)> {
-        slot.last.as_ref().filter(|(time, _)| time.elapsed() <= self.shelf_life)
-    }
-
-    pub(crate) fn is_up(&self) -> bool {
-        self.points.values().any(|slot| self.fresh(slot).is_some())
-    }
-
-    pub(crate) fn has_lost_every_point(&self) -> bool {
-        !self.points.is_empty() && self.points.values().all(|slot| slot.has_failed)
-    }
-
-    /// Notes an outcome, and returns its error if the point had been working or is new.
-    pub(crate) fn record(&mut self, point: &str, outcome: Result<Reading>) -> Option<Error> {
-        let slot = self.points.entry(point.into()).or_default();
-        let had_failed = std::mem::replace(&mut slot.has_failed, outcome.is_err());
-        let error = outcome.as_ref().err().filter(|_| !had_failed).cloned();
-        slot.last = outcome.ok().map(|reading| (Instant::now(), reading));
-        error
-    }
+/// Puts the device's name before each line that is logged in it, also by the driver.
+pub(crate) fn log_span(device: &str) -> tracing::Span {
+    tracing::info_span!("device", "{device}")
 }

@@ -1,5 +1,5 @@
 //! Polls devices of any registered driver, each on its own schedule, and serves their values to
-//! Prometheus and, over MQTT, to Home Assistant. `wirestack serve` is this crate.
+//! Prometheus, on a page and, over MQTT, to Home Assistant. `wirestack serve` is this crate.
 //!
 //! ```
 //! use wirestack_gateway::Gateway;
@@ -19,101 +19,123 @@
 mod board;
 mod broker;
 mod config;
-mod hand_back;
 mod http;
 mod metrics;
 mod mqtt;
 mod poll;
+mod running;
 mod source;
+mod status;
+mod tailoring;
+mod units;
 
-use std::{net::SocketAddr, path::Path, time::Duration};
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
-use tokio::{net::TcpListener, task::JoinSet, time::timeout};
+use tokio::{net::TcpListener, sync::Notify};
 use tokio_util::sync::CancellationToken;
 use wirestack_core::sync::lock;
 pub use wirestack_core::{Error, Result};
-use wirestack_plugin::files;
 
-use board::Board;
-use config::Config;
-
-/// How long a write that is under way gets to finish when the gateway stops.
-const GRACE: Duration = Duration::from_secs(20);
-/// The time between the first polls of two devices, so that many do not all connect at once.
-const STAGGER: Duration = Duration::from_millis(5);
+use config::{Config, Ports};
+use running::Running;
 
 /// A checked configuration, ready to run.
 pub struct Gateway {
     config: Config,
+    /// The file that a reload reads.
+    path: Option<PathBuf>,
     listener: Option<TcpListener>,
+    reloader: Reloader,
+}
+
+/// Asks a running [`Gateway`] to read its file again.
+#[derive(Debug, Clone)]
+pub struct Reloader(Arc<Notify>);
+
+impl Reloader {
+    /// Returns at once, and the gateway logs the outcome. Devices whose tables have not changed keep
+    /// running. If the file is faulty, the old configuration stays.
+    pub fn reload(&self) {
+        self.0.notify_one();
+    }
 }
 
 impl Gateway {
     /// Reads and checks a TOML file, and connects to nothing. The files that it names are found
     /// from its own folder, and those in an endpoint from the working one.
+    ///
+    /// # Errors
+    /// [`Error::Input`], which names the file, the line and the key.
     pub async fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let config =
-            files::parse(path, |source| Config::parse(source, path.parent().unwrap_or(path)))?;
-        Ok(Self { config, listener: None })
+        // Standard input cannot be read a second time.
+        let file = Some(path.to_owned()).filter(|path| path != Path::new("-"));
+        Ok(Self::new(Config::load(path, Ports::Real)?, file))
     }
 
-    /// Like [`load`](Self::load), from the text of the file.
+    /// Like [`load`](Self::load), from the text of the file. Such a gateway cannot reload.
+    ///
+    /// # Errors
+    /// [`Error::Input`], which names the line and the key.
     pub async fn parse(source: &str) -> Result<Self> {
-        Ok(Self { config: Config::parse(source, Path::new(""))?, listener: None })
+        Ok(Self::new(Config::parse(source, Path::new(""), Ports::Real)?, None))
+    }
+
+    fn new(config: Config, path: Option<PathBuf>) -> Self {
+        Self { config, path, listener: None, reloader: Reloader(Arc::default()) }
     }
 
     /// The names of the devices.
     pub fn devices(&self) -> impl Iterator<Item = &str> {
-        self.config.devices.iter().map(|device| device.name.as_str())
+        self.config.devices.iter().map(|(source, _)| source.name.as_str())
+    }
+
+    /// A handle that makes the gateway reload while it runs.
+    pub fn reloader(&self) -> Reloader {
+        self.reloader.clone()
     }
 
     /// Opens the HTTP port now, if there is one, and returns its address.
+    ///
+    /// # Errors
+    /// [`Error::Unreachable`] if the port is taken or the address is not this machine's.
     pub async fn bind(&mut self) -> Result<Option<SocketAddr>> {
         if let (Some(address), None) = (&self.config.listen, &self.listener) {
-            let failed = |error: std::io::Error| {
-                Error::Unreachable(error.kind(), format!("cannot listen on {address}: {error}"))
-            };
-            self.listener = Some(TcpListener::bind(address).await.map_err(failed)?);
+            self.listener = Some(http::bind(address).await?);
         }
         Ok(self.listener.as_ref().map(TcpListener::local_addr).transpose()?)
     }
 
     /// Runs until `stop` is ready. Then writes under way finish, devices are handed back, and the
     /// broker is told.
+    ///
+    /// # Errors
+    /// As for [`bind`](Self::bind). Faults of devices and of the broker are logged, and ridden out.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         self.bind().await?;
-        let Config { mqtt, devices, .. } = self.config;
-        let (board, inboxes) = Board::new(
-            devices,
-            mqtt.as_ref().is_some_and(|broker| broker.discovery_prefix.is_some()),
-        );
-        let (polling, publishing) = (CancellationToken::new(), CancellationToken::new());
-        let (mut pollers, mut servers) = (JoinSet::new(), JoinSet::new());
-        for (index, inbox) in inboxes.into_iter().enumerate() {
-            pollers.spawn(poll::run(
-                board.clone(),
-                index,
-                STAGGER * index as u32,
-                inbox,
-                polling.clone(),
-            ));
-        }
-        if let Some(listener) = self.listener {
-            servers.spawn(http::serve(listener, board.clone()));
-        }
-        let publisher = mqtt.map(|broker| {
-            let (board, stop) = (board.clone(), publishing.clone());
-            async move { mqtt::run(&broker, &board, &stop).await }
-        });
-        let wind_down = async {
+        let stopping = CancellationToken::new();
+        let mut running = Running::start(self.config, self.listener, stopping.clone())?;
+        let wait_for_stop = async {
             stop.await;
-            polling.cancel();
-            let _ = timeout(GRACE, pollers.join_all()).await;
-            hand_back::at_stop(&board).await;
-            publishing.cancel();
+            stopping.cancel();
         };
-        tokio::join!(wind_down, futures_util::future::OptionFuture::from(publisher));
+        let reload_on_request = async {
+            while stopping.run_until_cancelled(self.reloader.0.notified()).await.is_some() {
+                let Some(path) = &self.path else {
+                    tracing::warn!("there is no file to reload");
+                    continue;
+                };
+                if let Err(error) = running.reload(path).await {
+                    tracing::error!("the old configuration stays: {error}");
+                }
+            }
+        };
+        tokio::join!(wait_for_stop, reload_on_request);
+        running.end().await;
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use wirestack_middleware::Stats;
 use wirestack_plugin::Json;
 
-use crate::{board::Board, lock};
+use crate::{board::Roster, lock};
 
 /// A name, its help, and where its number is.
 type Counter = (&'static str, &'static str, fn(&Stats) -> u64);
@@ -53,35 +53,39 @@ impl Page {
     }
 }
 
-pub(crate) fn render(board: &Board) -> String {
+pub(crate) fn render(roster: &Roster) -> String {
     let mut page = Page(String::new());
     page.family(
         "value",
         "gauge",
         "A value that was read lately. One that could not be read is absent.",
     );
-    let mut devices = Vec::with_capacity(board.devices.len());
-    for entry in &board.devices {
-        let (device, status) = (("device", entry.source.name.as_str()), lock(&entry.status));
+    // A family of its own, since the path of a part can also be the name of a point.
+    let mut parts_page = Page(String::new());
+    parts_page.family("part", "gauge", "A number inside a list or an object that was read lately.");
+    let mut devices = Vec::with_capacity(roster.entries.len());
+    for entry in &roster.entries {
+        let device = ("device", entry.source.name.as_str());
+        let status = lock(&entry.status);
         for (point, slot) in &status.points {
-            if let Some((_, reading)) = status.fresh(slot)
-                && let Some(number) = reading.number()
-            {
-                page.sample(
-                    "value",
-                    &[device, ("point", point), ("unit", reading.unit().unwrap_or_default())],
-                    number,
-                );
+            let Some((_, reading)) = slot.fresh() else { continue };
+            let point = ("point", point.as_str());
+            if let Some(number) = reading.number() {
+                let unit = ("unit", reading.unit().unwrap_or_default());
+                page.sample("value", &[device, point, unit], number);
+            }
+            for (part, number) in parts(reading.value()) {
+                parts_page.sample("part", &[device, point, ("part", &part)], number);
             }
         }
-        let stats = entry.source.device.stats();
+        let stats = entry.stats();
         devices.push((
             device,
             [status.is_up().into(), status.polls, status.missed_polls, stats.in_flight],
             stats,
         ));
     }
-    structured_values(&mut page, board);
+    page.0 += &parts_page.0;
     let own = [
         ("up", "gauge", "Whether any point of the device was read lately."),
         ("polls_total", "counter", "Rounds of polling that have ended."),
@@ -119,26 +123,8 @@ pub(crate) fn render(board: &Board) -> String {
     page.0
 }
 
-/// A family of its own, since the path of a part can also be the name of a point.
-fn structured_values(page: &mut Page, board: &Board) {
-    page.family("part", "gauge", "A number inside a list or an object that was read lately.");
-    for entry in &board.devices {
-        let status = lock(&entry.status);
-        for (point, slot) in &status.points {
-            let Some((_, reading)) = status.fresh(slot) else { continue };
-            for (part, number) in parts(reading.value()) {
-                page.sample(
-                    "part",
-                    &[("device", &entry.source.name), ("point", point), ("part", &part)],
-                    number,
-                );
-            }
-        }
-    }
-}
-
 /// Each number inside a list or an object, with its path, such as `3/millivolts`.
-fn parts(value: &Json) -> Vec<(String, f64)> {
+pub(crate) fn parts(value: &Json) -> Vec<(String, f64)> {
     let children: Vec<_> = match value {
         Json::Array(items) => {
             items.iter().enumerate().map(|(index, item)| (index.to_string(), item)).collect()

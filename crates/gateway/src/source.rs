@@ -1,17 +1,40 @@
-//! A device of the gateway.
+//! What the configuration says of one device.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
-use wirestack_middleware::Settings;
-use wirestack_plugin::Device;
+use wirestack_plugin::Endpoint;
 
-/// A device, and what to do with it.
+use crate::tailoring::Tailoring;
+
+/// A device, and what to do with it. A reload restarts only the devices for which this has changed.
+#[derive(PartialEq)]
 pub(crate) struct Source {
     pub(crate) name: String,
-    pub(crate) driver: String,
-    pub(crate) device: Box<dyn Device>,
-    pub(crate) settings: Settings,
+    pub(crate) endpoint: Endpoint,
     pub(crate) every: Duration,
-    pub(crate) points: Vec<String>,
+    /// Whether the driver's default set is polled, besides `patterns`.
+    pub(crate) has_default_set: bool,
+    /// The names and globs of every point that the configuration mentions.
+    pub(crate) patterns: Vec<String>,
     pub(crate) writable: Vec<String>,
+    pub(crate) tailored: HashMap<String, Tailoring>,
+}
+
+impl Source {
+    pub(crate) fn is_writable(&self, point: &str) -> bool {
+        self.writable.iter().any(|writable| writable == point)
+    }
+
+    pub(crate) fn tailoring(&self, point: &str) -> &Tailoring {
+        self.tailored.get(point).unwrap_or(Tailoring::NONE)
+    }
+
+    /// The time between two polls of a point.
+    pub(crate) fn interval(&self, point: &str) -> Duration {
+        self.tailoring(point).every.unwrap_or(self.every)
+    }
+}
+
+pub(crate) fn is_glob(pattern: &str) -> bool {
+    pattern.contains(['*', '?'])
 }

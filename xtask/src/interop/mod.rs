@@ -2,14 +2,21 @@
 
 mod batch;
 #[cfg(unix)]
+mod brokers;
+#[cfg(unix)]
 mod gateway;
 #[cfg(unix)]
+mod home_assistant;
+#[cfg(unix)]
 mod lrzsz;
+#[cfg(unix)]
+mod page;
 mod protoc;
 #[cfg(unix)]
 mod pymodbus;
 mod pynmea2;
 pub(crate) mod rctclient;
+pub(crate) mod rig;
 
 use std::{
     io::{Read, Write},
@@ -23,7 +30,7 @@ use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use serde_json::Value;
 
-use crate::shell::{Run, cargo, command, target_dir};
+use crate::shell::{Run, cargo, command, root, target_dir};
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub(crate) enum Peer {
@@ -36,6 +43,14 @@ pub(crate) enum Peer {
     /// Mosquitto and Prometheus
     #[cfg(unix)]
     Gateway,
+    /// Aedes, and Mosquitto with limits and certificates
+    #[cfg(unix)]
+    Brokers,
+    #[cfg(unix)]
+    HomeAssistant,
+    /// The gateway's page in Chromium
+    #[cfg(unix)]
+    Page,
     #[cfg(unix)]
     Pymodbus,
     Pynmea2,
@@ -53,6 +68,12 @@ pub(crate) fn run(peers: &[Peer]) -> Result<()> {
             Peer::Lrzsz => lrzsz::run()?,
             #[cfg(unix)]
             Peer::Gateway => gateway::run()?,
+            #[cfg(unix)]
+            Peer::Brokers => brokers::run()?,
+            #[cfg(unix)]
+            Peer::HomeAssistant => home_assistant::run()?,
+            #[cfg(unix)]
+            Peer::Page => page::run()?,
             #[cfg(unix)]
             Peer::Pymodbus => pymodbus::run()?,
             Peer::Pynmea2 => pynmea2::run()?,
@@ -109,6 +130,20 @@ pub(crate) fn pip(packages: &str) -> Result<PathBuf> {
     }
     command(bin.join("pip"), "install --quiet").args(packages.split(' ')).run()?;
     Ok(bin)
+}
+
+/// Installs pinned packages from npm into `target/`, and returns a command that runs a script of
+/// `xtask/peers` with them.
+#[cfg(unix)]
+fn node(script: &str) -> Result<Command> {
+    const PACKAGES: &str = "aedes@1.2.0 playwright-core@1.66.1";
+    let folder = target_dir().join("interop/node");
+    let install =
+        format!("install --silent --no-audit --no-fund --ignore-scripts {PACKAGES} --prefix");
+    command(apt("npm", "npm")?, &install).arg(&folder).run()?;
+    let mut node = command("node", "");
+    node.arg(root().join("xtask/peers").join(script)).env("NODE_PATH", folder.join("node_modules"));
+    Ok(node)
 }
 
 fn free_port() -> Result<u16> {

@@ -39,9 +39,16 @@ pub(crate) enum Builtin {
         after_help = "Example:\n  wirestack watch rct+sim:// battery.soc 'g_sync.p_ac_*_lp' --every 1s --count 3"
     )]
     Watch(watch::Watch),
-    /// Poll devices, and serve their values to Prometheus and MQTT
-    #[command(after_help = "Example:\n  wirestack serve examples/gateway.toml --check")]
+    /// Poll devices, and serve their values on a page, to Prometheus and to Home Assistant
+    #[command(
+        after_help = "Example:\n  wirestack serve roof=rct+sim:// --mqtt mqtt://127.0.0.1 --check"
+    )]
     Serve(serve::Serve),
+    /// Write a commented configuration for `serve`
+    #[command(
+        after_help = "Example:\n  wirestack init roof=rct+sim:// cellar=cbox+sim:// -o gateway.toml"
+    )]
+    Init(serve::Init),
     /// Turn bytes, or a pcap or pcapng file, into records
     #[command(
         after_help = "Example:\n  echo 2b0508959930bf3e97b1919c86 | wirestack decode rct --hex"
@@ -81,6 +88,7 @@ impl Builtin {
             Self::Write(write) => write.run(ui).await?,
             Self::Watch(watch) => watch.run(ui).await?,
             Self::Serve(serve) => serve.run(ui).await?,
+            Self::Init(init) => init.run(ui).await?,
             Self::Decode(decode) => decode::run(&decode, ui)?,
             Self::Encode(conversion) => encode::run(&conversion, ui)?,
             Self::Sim(sim) => sim.run(ui).await?,

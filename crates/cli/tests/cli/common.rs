@@ -120,10 +120,15 @@ impl Server {
         Self { child, url: url.trim().into() }
     }
 
+    #[cfg(unix)]
+    pub(crate) fn signal(&self, name: &str) {
+        Command::new("kill").args(["-s", name, &self.child.id().to_string()]).status().unwrap();
+    }
+
     /// Presses Ctrl-C, and returns the exit code.
     #[cfg(unix)]
     pub(crate) fn interrupt(&mut self) -> i32 {
-        Command::new("kill").args(["-INT", &self.child.id().to_string()]).status().unwrap();
+        self.signal("INT");
         std::io::copy(self.child.stdout.as_mut().unwrap(), &mut std::io::sink()).unwrap();
         self.child.wait().unwrap().code().unwrap()
     }

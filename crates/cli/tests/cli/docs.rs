@@ -43,6 +43,7 @@ fn the_commands_in_the_docs_work_and_print_what_is_shown() {
     let pages = fs::read_dir(root().join("docs"))
         .unwrap()
         .map(|file| file.unwrap().path())
+        .filter(|path| path.is_file())
         .chain([root().join("README.md")]);
     let (desk, spark, mut count) = (Desk::new(), Server::start("sim cbox --listen 0"), 0);
     for page in pages.map(|path| fs::read_to_string(path).unwrap()) {

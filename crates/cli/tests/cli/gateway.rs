@@ -6,6 +6,8 @@ use std::{
     time::Duration,
 };
 
+use serde_json::{Value, json};
+
 use crate::common::{Folder, Server, run, windows};
 
 #[test]
@@ -41,6 +43,9 @@ fn mistakes_in_a_config_are_named_with_line_and_key_and_no_password() {
         (format!("{good}every = '0s'"), "line 7, key `every`"),
         (format!("{good}writable = ['battery.soc']"), "line 7, key `writable`"),
         (format!("{good}writable = ['power_mng.*']"), "is a glob"),
+        (format!("{good}[[device.point]]\nname = 'battery.sock'"), "line 8, key `name`: unknown object"),
+        (format!("{good}[[device.point]]\nname = 'battery.soc'\nscale = 0"), "line 9, key `scale`"),
+        (format!("{good}[[device.point]]\nname = 'battery.soc'\nclass = 'powr'"), "did you mean `power`"),
         (good.repeat(2), "line 8, key `name`: another device"),
         (good.replace("'roof'", "“roof”"), "curly"),
         (good.replace("= 'roof'", "=\u{a0}'roof'"), "no-break space"),
@@ -69,20 +74,102 @@ fn mistakes_in_a_config_are_named_with_line_and_key_and_no_password() {
     }
 }
 
-/// Fetches the page until `is_ready` likes it.
+/// Fetches the metrics until `is_ready` likes them.
 pub(crate) fn scrape(url: &str, is_ready: impl Fn(&str) -> bool) -> String {
-    let mut page = String::new();
+    fetch(url, "/metrics", is_ready)
+}
+
+/// Fetches `path` from the server of `url`, until `is_ready` likes the body.
+fn fetch(url: &str, path: &str, is_ready: impl Fn(&str) -> bool) -> String {
+    let mut response = String::new();
     for _ in 0..1200 {
         let mut stream = TcpStream::connect(url.split('/').nth(2).unwrap()).unwrap();
-        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-        page.clear();
-        stream.read_to_string(&mut page).unwrap();
-        if is_ready(&page) {
-            return page;
+        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        response.clear();
+        stream.read_to_string(&mut response).unwrap();
+        let body = response.split_once("\r\n\r\n").unwrap().1;
+        if is_ready(body) {
+            return body.into();
         }
         std::thread::sleep(Duration::from_millis(50));
     }
-    panic!("{page}");
+    panic!("{response}");
+}
+
+/// A device's JSON, once its nameplate is known.
+fn device(gateway: &Server, name: &str) -> Value {
+    let has_model = |body: &str| body.contains(r#""model":""#);
+    serde_json::from_str(&fetch(&gateway.url, &format!("/api/devices/{name}"), has_model)).unwrap()
+}
+
+#[test]
+fn urls_alone_give_the_default_sets_and_nothing_writable() {
+    let gateway = Server::start(
+        "serve rct+sim:// 'a/b <i>=cbox+sim://' 'cdnet+sim://?map=examples/motor.json5' --listen 0",
+    );
+    for (name, least, title) in
+        [("rct", 50, "Grid export"), ("a%2Fb%20%3Ci%3E", 20, "Beer Sensor"), ("cdnet", 20, "speed")]
+    {
+        let device = device(&gateway, name);
+        let points = device["points"].as_array().unwrap();
+        assert!(points.len() >= least && device["failing_count"] == 0, "{device}");
+        assert!(points.iter().any(|point| point["title"] == title && point["value"].is_number()));
+        assert!(points.iter().all(|point| point["writable"] == false));
+    }
+    fetch(&gateway.url, "/api/devices/absent", |body| body.contains("no device has this name"));
+    run("serve rct+sim:// gateway.toml").gives(2, "give one file, or else only URLs");
+    run("serve rtc://127.0.0.1").gives(2, "error: `url`: unknown driver");
+    run("serve 'rct://${WIRESTACK_UNSET}'").gives(2, "`WIRESTACK_UNSET` is not set");
+}
+
+#[test]
+fn init_writes_a_config_whose_comments_work_too() {
+    let folder = Folder::new();
+    let path = folder.path("gateway.toml");
+    let init = format!("init 'ro\"of=rct+sim://' cbox+sim:// cbox://127.0.0.1:1 -o {path}");
+    run(&init).gives(0, "cbox-127.0.0.1-1: its points are left out");
+    run(&format!("serve {path} --check")).gives(0, "devices: 3");
+    run(&init).gives(2, "--yes");
+
+    let printed = run("init rct+sim://").out;
+    let is_setting = |line: &&str| line.starts_with(['[', '"']) || line.contains(" = ");
+    let uncommented: Vec<_> = printed
+        .lines()
+        .map(|line| line.trim().strip_prefix("# ").filter(is_setting).unwrap_or(line))
+        .collect();
+    assert!(uncommented.iter().any(|line| line.starts_with("\"home.battery_mode\",")));
+    folder.file("mqtt-password", "x");
+    run(&format!("serve {} --check", folder.file("all.toml", uncommented.join("\n"))))
+        .gives(0, "valid");
+}
+
+#[test]
+fn a_point_has_its_own_title_unit_and_scale_and_a_password_is_not_shown() {
+    let config = "[http]\nlisten = '0'\n[[device]]\nname = 'roof'\nurl = 'rct+sim://'\n\
+        points = ['wifi.password']\n\
+        [[device.point]]\nname = 'battery.cycles'\ntitle = 'Wear'\nunit = '%'\nscale = 0.02\n";
+    let folder = Folder::new();
+    let gateway = Server::start(&format!("serve {}", folder.file("a.toml", config)));
+    let points = &device(&gateway, "roof")["points"];
+    assert_eq!([&points[0]["value"], &points[0]["text"]], [&json!(null), &json!("********")]);
+    assert_eq!([&points[1]["title"], &points[1]["text"]], ["Wear", "8.24 %"]);
+    scrape(&gateway.url, |page| page.contains(r#"point="battery.cycles",unit="%"} 8.24"#));
+}
+
+#[cfg(unix)]
+#[test]
+fn sighup_changes_the_options_of_a_serial_port() {
+    let folder = Folder::new();
+    let bus = Server::start("sim cdnet --pty");
+    let config = |options: &str, point: &str| {
+        let device = format!("name = 'motor'\nurl = '{}{options}'\npoints = ['{point}']", bus.url);
+        folder.file("a.toml", format!("[http]\nlisten = '0'\n[[device]]\n{device}"))
+    };
+    let gateway = Server::start(&format!("serve {}", config("", "0x0c:u8")));
+    scrape(&gateway.url, |page| page.contains("0x0c:u8"));
+    config("&timeout=1s", "0x404:f32");
+    gateway.signal("HUP");
+    assert!(!scrape(&gateway.url, |page| page.contains("0x404:f32")).contains("0x0c:u8"));
 }
 
 #[test]

@@ -1,210 +1,194 @@
-//! Telling Home Assistant what a point is.
+//! The messages that tell Home Assistant of entities, and the ids in them.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
-use serde_json::{Map, json};
-use wirestack_plugin::{Point, PointKind, Reading, Record, Restart};
+use serde_json::json;
+use wirestack_plugin::{Json, Nameplate, Point, Reading, Record};
 
 use super::{
-    mirror::Message,
-    topics::{self, Kind},
+    entity::{Entities, Entity, Subject},
+    topics::{self, Kind, Message},
 };
 use crate::{broker::Broker, source::Source};
 
-/// A driver's unit, Home Assistant's, and the device class. A difference of temperature has no
-/// class, which would convert it as if it were a temperature.
-const UNITS: &[(&str, &str, Option<&str>)] = &[
-    ("°C", "°C", Some("temperature")),
-    ("degC", "°C", Some("temperature")),
-    ("°F", "°F", Some("temperature")),
-    ("degF", "°F", Some("temperature")),
-    ("delta_degC", "°C", None),
-    ("delta_degF", "°F", None),
-    ("V", "V", Some("voltage")),
-    ("mV", "mV", Some("voltage")),
-    ("A", "A", Some("current")),
-    ("mA", "mA", Some("current")),
-    ("W", "W", Some("power")),
-    ("kW", "kW", Some("power")),
-    ("VA", "VA", Some("apparent_power")),
-    ("var", "var", Some("reactive_power")),
-    ("Wh", "Wh", Some("energy")),
-    ("kWh", "kWh", Some("energy")),
-    ("Hz", "Hz", Some("frequency")),
-    ("bar", "bar", Some("pressure")),
-    ("ms", "ms", Some("duration")),
-    ("s", "s", Some("duration")),
-    ("second", "s", Some("duration")),
-    ("min", "min", Some("duration")),
-    ("days", "d", Some("duration")),
-    ("Ohm", "Ω", None),
-    ("degrees", "°", None),
-    ("ratio", "%", None),
-];
+const NODE_PREFIX: &str = "wirestack_";
+/// No point's id holds two hyphens in a row, so these two cannot collide with one.
+const WORDS_SUFFIX: &str = "--words";
+const LAST_COMMAND: &str = "--last-command";
 
-/// Home Assistant's number input needs bounds, where a driver may give none.
-const UNBOUNDED: f64 = 1e9;
-/// In seconds: room for a round that is slower than the first.
-const EXPIRY_MARGIN: u64 = 60;
-
-/// The config messages for a point. A list or an object has none, since no entity holds it.
-pub(super) fn announce(
-    broker: &Broker,
-    source: &Source,
-    name: &str,
-    point: &Point,
-    reading: &Reading,
-    shelf_life: Duration,
-) -> Vec<Message> {
+/// The topics that Home Assistant says it has started on, and that any entity is described on.
+pub(super) fn filters(broker: &Broker) -> Vec<String> {
     let Some(prefix) = &broker.discovery_prefix else { return Vec::new() };
-    let device = &source.name;
-    let node = format!("wirestack_{}", identifier(device));
-    let message = |(component, config): (&str, Record), object: String, title: String| {
-        let availability = [
-            topics::status(&broker.client_id),
-            topics::availability(device),
-            topics::of(device, Kind::Available, name),
-        ];
-        let mut config = config
-            .with("name", title)
-            .with("unique_id", format!("{node}--{object}"))
-            .with("state_topic", topics::of(device, Kind::State, name))
-            .with("availability", json!(availability.map(|topic| json!({"topic": topic}))))
-            .with("availability_mode", "all")
-            .with("device", json!({"identifiers": [node], "name": device, "model": source.driver}))
-            .with("origin", json!({"name": "wirestack", "sw_version": env!("CARGO_PKG_VERSION")}));
-        config = if component.ends_with("sensor") {
-            // If the broker dies with the gateway, no last will is sent, and only this ends an old value.
-            config.with("expire_after", shelf_life.as_secs() * 2 + EXPIRY_MARGIN)
-        } else {
-            config.with("command_topic", topics::of(device, Kind::Set, name))
-        };
-        Message {
-            topic: format!("{prefix}/{component}/{node}/{object}/config"),
-            payload: config.to_string(),
-            is_retained: true,
-        }
-    };
-    let is_writable = source.writable.iter().any(|writable| writable == name);
-    let main = entity(point, reading, is_writable);
-    // No point's id holds two hyphens in a row, so this one is free.
-    let in_words = main
+    vec![format!("{prefix}/status"), format!("{prefix}/+/+/+/config")]
+}
+
+pub(super) fn is_birth(broker: &Broker, topic: &str) -> bool {
+    broker
+        .discovery_prefix
         .as_ref()
-        .filter(|(component, _)| *component != "select")
-        .and_then(|_| words_entity(point, is_writable));
-    let in_words = in_words.map(|entity| {
-        message(
-            entity,
-            identifier(name) + "--words",
-            format!("{} in words", point.title().unwrap_or(name)),
-        )
-    });
-    main.map(|entity| message(entity, identifier(name), name.into()))
-        .into_iter()
-        .chain(in_words)
-        .collect()
+        .is_some_and(|prefix| topic.strip_prefix(prefix) == Some("/status"))
 }
 
-/// An enum as its words. It stands beside the plain entity, which automations may rely on.
-fn words_entity(point: &Point, is_writable: bool) -> Option<(&'static str, Record)> {
-    let mut options = Vec::new();
-    let mut by_state = Map::new();
-    for (number, word) in point.choices() {
-        // A driver's state is either the number or the word.
-        by_state.extend([number.to_string(), word.clone()].map(|state| (state, json!(word))));
-        if !options.contains(word) {
-            options.push(word.clone());
-        }
-    }
-    let template = format!("{{{{ {}.get(value) }}}}", json!(by_state));
-    let config = Record::default().with("options", options).with("value_template", template);
-    let entity = if is_writable {
-        ("select", config)
-    } else {
-        ("sensor", config.with("device_class", "enum"))
-    };
-    (!point.choices().is_empty()).then_some(entity)
+/// A config that an earlier run of this gateway left with the broker.
+pub(super) struct Leftover {
+    pub(super) topic: String,
+    pub(super) device: String,
+    /// It is `None` for the entity of the last command.
+    pub(super) point: Option<String>,
 }
 
-fn entity(point: &Point, reading: &Reading, is_writable: bool) -> Option<(&'static str, Record)> {
-    let (value, mut config) = (reading.value(), Record::default());
-    if value.is_array() || value.is_object() {
-        return None;
-    }
-    if value.is_boolean() || point.type_name() == "bool" {
-        return Some((
-            if is_writable { "switch" } else { "binary_sensor" },
-            config.with("payload_on", "true").with("payload_off", "false"),
-        ));
-    }
-    if is_writable && point.type_name() == "mode" {
-        let words: Vec<_> = point.choices().iter().map(|(_, word)| word.as_str()).collect();
-        return Some(("select", config.with("options", words)));
-    }
-    let own_unit = reading.unit().or(point.unit());
-    let has_bounds = point.bounds() != (None, None);
-    if !(value.is_number() || (value.is_null() && (own_unit.is_some() || has_bounds))) {
-        return Some((if is_writable { "text" } else { "sensor" }, config));
-    }
-    let (unit, mut class) = UNITS
-        .iter()
-        .find(|known| Some(known.0) == own_unit)
-        .map_or((own_unit, None), |known| (Some(known.1), known.2));
-    let scale = if own_unit == Some("ratio") { 100.0 } else { 1.0 };
-    if own_unit == Some("ratio") {
-        config = config.with("value_template", "{{ (value | float * 100) | round(4) }}");
-    }
-    // A state of charge.
-    if unit == Some("%")
-        && point
-            .name()
-            .rsplit(|c: char| !c.is_alphanumeric())
-            .next()
-            .is_some_and(|word| word.eq_ignore_ascii_case("soc"))
-    {
-        class = Some("battery");
-    }
-    for (key, text) in [("unit_of_measurement", unit), ("device_class", class)] {
-        config = text.into_iter().fold(config, |config, text| config.with(key, text));
-    }
-    if !is_writable {
-        let kind = match point.kind() {
-            // Only this class takes a fall to zero for a restart, and not for negative energy.
-            Some(PointKind::Counter(restart)) if restart != Restart::Never => "total_increasing",
-            _ if class == Some("energy") => "total",
-            _ => "measurement",
+impl Leftover {
+    /// It is ours only if it depends on our status topic. Any other may be another gateway's.
+    pub(super) fn recognise(broker: &Broker, topic: &str, payload: &[u8]) -> Option<Self> {
+        let mut levels = topic.strip_suffix("/config")?.rsplit('/');
+        let object = levels.next()?;
+        let device = name_of(levels.next()?.strip_prefix(NODE_PREFIX)?)?;
+        let point = match object {
+            LAST_COMMAND => None,
+            _ => Some(name_of(object.strip_suffix(WORDS_SUFFIX).unwrap_or(object))?),
         };
-        // Some devices count export below zero, which the Energy dashboard refuses.
-        if class == Some("energy") && matches!(point.kind(), Some(PointKind::Counter(_))) {
-            config = config.with("value_template", "{{ value | float | abs }}");
+        let config: Json = serde_json::from_slice(payload).ok()?;
+        let is_ours = config["availability"][0]["topic"] == topics::status(broker);
+        is_ours.then(|| Self { topic: topic.into(), device, point })
+    }
+}
+
+/// The configs of one point, and the values that they hold for.
+pub(super) struct Announcement {
+    pub(super) configs: Vec<Message>,
+    pub(super) range: RangeInclusive<f64>,
+}
+
+/// Writes the configs of one device.
+pub(super) struct Announcer<'a> {
+    broker: &'a Broker,
+    prefix: &'a str,
+    source: &'a Source,
+    nameplate: &'a Nameplate,
+}
+
+impl<'a> Announcer<'a> {
+    /// It is `None` if discovery is turned off.
+    pub(super) fn new(
+        broker: &'a Broker,
+        source: &'a Source,
+        nameplate: &'a Nameplate,
+    ) -> Option<Self> {
+        Some(Self { broker, prefix: broker.discovery_prefix.as_deref()?, source, nameplate })
+    }
+
+    /// A sensor's value expires when no state has come for `expiry`.
+    pub(super) fn point(
+        &self,
+        name: &str,
+        point: &Point,
+        reading: &Reading,
+        expiry: Duration,
+    ) -> Announcement {
+        let subject = Subject {
+            point,
+            reading,
+            is_writable: self.source.is_writable(name),
+            class: self.source.tailoring(name).class,
+            is_listed: !self.source.has_default_set,
+        };
+        let Entities { plain, words } = subject.entities();
+        let title = point.title().unwrap_or(name);
+        let words_title = if plain.is_some() { format!("{title} in words") } else { title.into() };
+        let mut announcement = Announcement { configs: Vec::new(), range: f64::MIN..=f64::MAX };
+        if let Some(entity) = plain {
+            announcement.range = entity.range.clone();
+            let config = self.of_point(name, &entity, expiry).with("name", title);
+            announcement.configs.push(self.message(
+                entity.component,
+                &identifier(name),
+                name,
+                config,
+            ));
         }
-        // A whole number with a label is a state, not a quantity.
-        return Some((
-            "sensor",
-            if reading.label().is_some() && !value.is_f64() {
-                config
-            } else {
-                config.with("state_class", kind)
-            },
-        ));
+        if let Some(entity) = words {
+            let config = self.of_point(name, &entity, expiry).with("name", words_title);
+            let object = identifier(name) + WORDS_SUFFIX;
+            announcement.configs.push(self.message(
+                entity.component,
+                &object,
+                &format!("{name} words"),
+                config,
+            ));
+        }
+        announcement
     }
-    if own_unit == Some("ratio") {
-        config = config.with("command_template", "{{ value / 100 }}");
+
+    fn of_point(&self, name: &str, entity: &Entity, expiry: Duration) -> Record {
+        let device = &self.source.name;
+        let topic = |kind| topics::of(self.broker, device, kind, name);
+        let availability = [
+            topics::status(self.broker),
+            topics::of_device(self.broker, device, Kind::Availability),
+            topic(Kind::Available),
+        ];
+        let config = entity
+            .config
+            .clone()
+            .with("state_topic", topic(entity.state_kind))
+            .with("availability", json!(availability.map(|topic| json!({"topic": topic}))))
+            .with("availability_mode", "all");
+        match entity.component {
+            // If the broker dies with the gateway, no last will is sent, and only this ends an old value.
+            "sensor" | "binary_sensor" => config.with("expire_after", expiry.as_secs()),
+            _ => config.with("command_topic", topic(Kind::Set)),
+        }
     }
-    let bound = |bound: Option<f64>, otherwise| {
-        bound.map_or(otherwise, |bound| (bound * scale * 1e6).round() / 1e6)
-    };
-    let is_whole =
-        point.resolution() == Some(1.0) || !(value.is_f64() || value.is_null() || unit.is_some());
-    let step = if is_whole { 1.0 } else { 0.001 };
-    Some((
-        "number",
-        config
-            .with("min", bound(point.bounds().0, -UNBOUNDED))
-            .with("max", bound(point.bounds().1, UNBOUNDED))
-            .with("step", step)
-            .with("mode", "box"),
-    ))
+
+    /// MQTT cannot answer a command, so this sensor is where an owner sees that one was refused.
+    /// It stays available when the device is not, since that is when commands fail.
+    pub(super) fn last_command(&self) -> Message {
+        let config = Record::default()
+            .with("name", "Last command")
+            .with(
+                "state_topic",
+                topics::of_device(self.broker, &self.source.name, Kind::LastCommand),
+            )
+            .with("availability", json!([{"topic": topics::status(self.broker)}]))
+            .with("icon", "mdi:message-text-outline");
+        self.message("sensor", LAST_COMMAND, "last command", config)
+    }
+
+    /// The entity's id is made from `name`, never from its title, so that a new title cannot break
+    /// an automation.
+    fn message(&self, component: &str, object: &str, name: &str, config: Record) -> Message {
+        let node = format!("{NODE_PREFIX}{}", identifier(&self.source.name));
+        let mut device = Record::default()
+            .with("identifiers", json!([node]))
+            .with("name", self.source.name.as_str())
+            .with("model", self.nameplate.model().unwrap_or(self.source.endpoint.driver()));
+        for (key, text) in [
+            ("manufacturer", self.nameplate.maker()),
+            ("serial_number", self.nameplate.serial()),
+            ("sw_version", self.nameplate.firmware()),
+        ] {
+            if let Some(text) = text {
+                device = device.with(key, text);
+            }
+        }
+        let slug = slug(&format!("{} {name}", self.source.name));
+        let config = config
+            .with("unique_id", format!("{node}--{object}"))
+            // Home Assistant has renamed the second key to the first, and ignores the one it lacks.
+            .with("default_entity_id", format!("{component}.{slug}"))
+            .with("object_id", slug)
+            .with("device", device)
+            .with("origin", json!({"name": "wirestack", "sw_version": env!("CARGO_PKG_VERSION")}));
+        let topic = format!("{}/{component}/{node}/{object}/config", self.prefix);
+        Message::new(Kind::Config, topic, config.to_string())
+    }
+}
+
+/// As Home Assistant makes an entity's id from a name. It turns letters outside ASCII itself.
+fn slug(name: &str) -> String {
+    let words: Vec<_> =
+        name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    words.join("_").to_lowercase()
 }
 
 /// Only the characters that an id may have, and still different for different names.
@@ -220,35 +204,15 @@ fn identifier(name: &str) -> String {
         .collect()
 }
 
-#[test]
-fn units_get_the_classes_that_home_assistant_allows_them() {
-    let describe = |name: &str, unit: &str, is_writable| {
-        let point = Point::new(name, "f32").with_bounds(Some(0.07), Some(1.0));
-        let (component, config) =
-            entity(&point, &Reading::new(0.5).with_unit(unit), is_writable).unwrap();
-        let keys = ["unit_of_measurement", "device_class", "state_class", "min", "max"]
-            .map(|key| config.get(key).map(|value| value.to_string()));
-        format!(
-            "{component} {}",
-            keys.into_iter().flatten().collect::<Vec<_>>().join(" ").replace('"', "")
-        )
-    };
-    assert_eq!(describe("battery.soc", "ratio", false), "sensor % battery measurement");
-    assert_eq!(describe("soc_max", "ratio", true), "number % 7.0 100.0");
-    assert_eq!(describe("today", "Wh", false), "sensor Wh energy total");
-    assert_eq!(describe("air", "degC", false), "sensor °C temperature measurement");
-    assert_eq!(describe("offset", "delta_degC", false), "sensor °C measurement");
-    assert_ne!(identifier("a.b"), identifier("a_b"));
+/// The name that an [`identifier`] stands for.
+fn name_of(identifier: &str) -> Option<String> {
+    let escaped = identifier.replace('-', "%");
+    Some(percent_encoding::percent_decode_str(&escaped).decode_utf8().ok()?.into())
 }
 
 #[test]
-fn a_daily_counter_is_increasing_and_an_enum_has_each_word_once() {
-    let today =
-        Point::new("today", "f32").with_unit("Wh").with_kind(PointKind::Counter(Restart::Daily));
-    let (_, config) = entity(&today, &today.reading(-5.0), false).unwrap();
-    assert_eq!(config.get("state_class"), Some(&json!("total_increasing")));
-
-    let state = Point::new("state", "enum").with_choices([(0, "Off"), (2, "Off"), (3, "On")]);
-    let (component, config) = words_entity(&state, true).unwrap();
-    assert_eq!((component, config.get("options")), ("select", Some(&json!(["Off", "On"]))));
+fn an_identifier_stands_for_one_name() {
+    for name in ["a.b", "a_b", "a-2eb", "Kühl 100%/x[0]"] {
+        assert_eq!(name_of(&identifier(name)).as_deref(), Some(name));
+    }
 }

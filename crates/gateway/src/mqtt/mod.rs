@@ -1,320 +1,153 @@
-//! The connection to the broker.
+//! Staying connected to the broker.
 //!
-//! It speaks MQTT 5, since only that tells a retained command from a live one in every case. Each
-//! connection starts clean and publishes the board as it stands, so nothing old is ever replayed.
+//! Each connection starts clean and publishes the board as it stands, so nothing old is replayed.
 
 mod codec;
 mod discovery;
+mod entity;
+mod line;
 mod mirror;
+mod session;
 mod topics;
 
-use std::{
-    collections::{HashMap, HashSet},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
-use futures_util::{SinkExt, StreamExt};
-use rumqttc::v5::mqttbytes::{
-    QoS,
-    v5::{
-        Codec, Connect, ConnectProperties, ConnectReturnCode, Disconnect, DisconnectReasonCode,
-        Filter, LastWill, Login, Packet, PingReq, Publish, Subscribe, SubscribeReasonCode,
-    },
-};
-use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
-use tokio_util::{codec::Framed, sync::CancellationToken};
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use wirestack_core::{Error, Result};
-use wirestack_transport::{Stream, Tcp, Transport};
 
-use crate::{board::Board, broker::Broker, lock};
-use codec::Packets;
-use mirror::{Message, Mirror};
-use topics::Kind;
+use crate::{
+    board::Board,
+    broker::{Broker, Version},
+};
+use codec::Reason;
+use line::{Abilities, Line, Rebuff, broken};
+use session::Session;
 
-const KEEP_ALIVE: u16 = 30;
-/// How long the broker may take to answer, or to read.
-const PATIENCE: Duration = Duration::from_secs(15);
 const FAREWELL: Duration = Duration::from_secs(3);
-const RETRY: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(5)];
-/// How often values are checked for having gone stale.
-const SWEEP: Duration = Duration::from_secs(1);
-/// The broker drops a longer command.
-const MAX_PACKET: u32 = 64 << 10;
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// A connection that lasts this long has no rival for its id, which would have come back by then.
+const SETTLED: Duration = Duration::from_secs(8);
+/// So many connections in a row that do not last point to a rival.
+const SHORT_LIVES: u32 = 3;
+const RIVAL: &str = "the broker keeps accepting us and then hanging up; most likely another \
+    gateway has this `client_id`, and each needs its own";
 
-pub(crate) async fn run(broker: &Broker, board: &Board, stop: &CancellationToken) {
-    let (mut pause, mut warned) = (RETRY[0], None);
-    loop {
-        let error =
-            match stop.run_until_cancelled(timeout(PATIENCE, Session::open(broker, board))).await {
-                None => return,
-                Some(Ok(Ok(mut session))) => {
-                    tracing::info!("mqtt: connected to {} as {}", broker.host, broker.client_id);
-                    (pause, warned) = (RETRY[0], None);
-                    match stop.run_until_cancelled(session.serve()).await {
-                        Some(Err(error)) => error,
-                        _ => return drop(timeout(FAREWELL, session.close()).await),
-                    }
+pub(crate) async fn run(broker: Arc<Broker>, board: Arc<Board>, stop: CancellationToken) {
+    let mut dialler = Dialler::new(&broker);
+    let mut pause = FIRST_PAUSE;
+    let mut short_lives = 0;
+    let mut warned = None;
+    while let Some(dialled) = stop.run_until_cancelled(dialler.dial()).await {
+        let error = match dialled {
+            Err(error) => {
+                short_lives = 0;
+                error
+            }
+            Ok(line) => {
+                // Two rivals throw each other off for ever, which is worth only the first few lines.
+                if short_lives < SHORT_LIVES {
+                    log_connection(&broker, &board, line.abilities);
+                    warned = None;
                 }
-                Some(Ok(Err(error))) => error,
-                Some(Err(_)) => Error::Timeout(PATIENCE),
-            };
+                let start = Instant::now();
+                let mut session = Session::new(&broker, &board, line);
+                let Some(ending) = stop.run_until_cancelled(session.serve()).await else {
+                    return drop(timeout(FAREWELL, session.close()).await);
+                };
+                if start.elapsed() < SETTLED {
+                    short_lives += 1;
+                } else {
+                    short_lives = 0;
+                    pause = FIRST_PAUSE;
+                }
+                match ending.reason {
+                    Some(reason) => {
+                        dialler.learn(reason);
+                        broken(format_args!("the broker ended the connection: {reason}"))
+                    }
+                    None if short_lives >= SHORT_LIVES => broken(RIVAL),
+                    None => ending.error,
+                }
+            }
+        };
         if warned.as_ref() != Some(&error) {
             tracing::warn!("mqtt: {error}; trying again");
             warned = Some(error);
         }
         stop.run_until_cancelled(sleep(pause)).await;
-        pause = (pause * 2).min(RETRY[1]);
+        pause = (pause * 2).min(LONGEST_PAUSE);
     }
 }
 
-struct Session<'a> {
-    line: Framed<Stream, Packets>,
-    board: &'a Board,
-    mirror: Mirror<'a>,
-    /// Each device by the level that names it in a topic.
-    devices: HashMap<String, usize>,
-    ping_every: Duration,
-    max_packet: usize,
-    /// The topics that a message has been too long for.
-    oversize: HashSet<String>,
+fn log_connection(broker: &Broker, board: &Board, abilities: Abilities) {
+    let is_v3 = abilities.version == Version::V3;
+    let version = if is_v3 { ", in MQTT 3.1.1" } else { "" };
+    let retain = if abilities.has_retain { "" } else { ", retaining nothing" };
+    tracing::info!("mqtt: connected to {} as {}{version}{retain}", broker.host, broker.client_id);
+    let wants_commands =
+        board.roster().entries.iter().any(|entry| !entry.source.writable.is_empty());
+    if is_v3 && wants_commands && !broker.allows_commands_on_mqtt3 {
+        tracing::warn!("mqtt: commands will be refused: {}", session::NO_COMMANDS);
+    }
 }
 
-fn broken(error: impl std::fmt::Display) -> Error {
-    std::io::Error::other(error.to_string()).into()
+/// Finds out what the broker can do, by asking for less each time that it refuses.
+struct Dialler<'a> {
+    broker: &'a Broker,
+    abilities: Abilities,
+    has_spoken_v5: bool,
+    was_ignored: bool,
 }
 
-async fn receive(line: &mut Framed<Stream, Packets>) -> Result<Packet> {
-    line.next().await.ok_or_else(|| broken("the broker closed it"))?.map_err(broken)
-}
-
-impl<'a> Session<'a> {
-    async fn open(broker: &'a Broker, board: &'a Board) -> Result<Self> {
-        let mut stream = Tcp::new(&broker.host, broker.port).connect().await?;
-        if let Some(tls) = &broker.tls {
-            stream = tls.secure(stream).await?;
-        }
-        let mut line = Framed::new(
-            stream,
-            Packets(Codec { max_incoming_size: Some(MAX_PACKET), max_outgoing_size: None }),
-        );
-        let properties = Some(ConnectProperties {
-            max_packet_size: Some(MAX_PACKET),
-            ..ConnectProperties::new()
-        });
-        let connect = Connect {
-            keep_alive: KEEP_ALIVE,
-            client_id: broker.client_id.clone(),
-            clean_start: true,
-            properties,
-        };
-        let will = LastWill::new(
-            topics::status(&broker.client_id),
-            mirror::OFFLINE,
-            QoS::AtLeastOnce,
-            true,
-            None,
-        );
-        let login =
-            broker.login.as_ref().map(|(username, password)| Login::new(username, password));
-        line.send(Packet::Connect(connect, Some(will), login)).await.map_err(broken)?;
-        let granted =
-            match receive(&mut line).await.map_err(|error| error.at("no MQTT 5 greeting"))? {
-                Packet::ConnAck(answer) if answer.code == ConnectReturnCode::Success => {
-                    answer.properties
-                }
-                Packet::ConnAck(answer) => {
-                    return Err(Error::refused(
-                        None,
-                        format_args!("the broker refused the connection: {:?}", answer.code),
-                    ));
-                }
-                _ => return Err(broken("the broker did not greet")),
-            };
-        let keep_alive = granted
-            .as_ref()
-            .and_then(|granted| granted.server_keep_alive)
-            .filter(|&seconds| seconds > 0)
-            .unwrap_or(KEEP_ALIVE);
-        Ok(Self {
-            line,
-            board,
-            mirror: Mirror::new(broker, board),
-            oversize: HashSet::new(),
-            devices: board
-                .devices
-                .iter()
-                .enumerate()
-                .map(|(index, entry)| (topics::level(&entry.source.name), index))
-                .collect(),
-            ping_every: Duration::from_secs(keep_alive.into()) / 2,
-            max_packet: granted.and_then(|granted| granted.max_packet_size).unwrap_or(u32::MAX)
-                as usize,
-        })
+impl<'a> Dialler<'a> {
+    fn new(broker: &'a Broker) -> Self {
+        let abilities =
+            Abilities { version: Version::V5, has_qos1: true, has_retain: broker.may_retain };
+        Self { broker, abilities, has_spoken_v5: false, was_ignored: false }
     }
 
-    async fn serve(&mut self) -> Result<()> {
-        for (index, entry) in self.board.devices.iter().enumerate() {
-            let all = |kind| Filter::new(topics::all(&entry.source.name, kind), QoS::AtMostOnce);
-            let filters =
-                [Filter { preserve_retain: true, ..all(Kind::Set) }, all(Kind::Available)];
-            self.queue(Packet::Subscribe(Subscribe {
-                pkid: index as u16 + 1,
-                ..Subscribe::new_many(filters, None)
-            }))
-            .await?;
-        }
-        if let Some(topic) = self.mirror.birth_topic() {
-            let birth = Subscribe::new(Filter::new(topic, QoS::AtMostOnce), None);
-            self.queue(Packet::Subscribe(Subscribe { pkid: u16::MAX, ..birth })).await?;
-        }
-        self.publish(0..self.board.devices.len()).await?;
-        self.send(vec![self.mirror.status(true)]).await?;
-        let (mut sweeps, mut pinged, mut heard) = (interval(SWEEP), Instant::now(), Instant::now());
-        sweeps.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    fn learn(&mut self, reason: Reason) {
+        self.abilities.has_qos1 &= reason != Reason::NO_QOS;
+        self.abilities.has_retain &= reason != Reason::NO_RETAIN;
+    }
+
+    async fn dial(&mut self) -> Result<Line> {
+        // Each connection tries MQTT 5 first, since the broker may have been replaced meanwhile.
+        self.abilities.version = self.broker.version.unwrap_or(Version::V5);
         loop {
-            timeout(PATIENCE, self.line.flush())
-                .await
-                .map_err(|_| broken("the broker has stopped reading"))?
-                .map_err(broken)?;
-            tokio::select! {
-                packet = receive(&mut self.line) => {
-                    heard = Instant::now();
-                    let answer = self.hear(packet?)?;
-                    self.send(answer.into_iter().collect()).await?;
+            let tried = self.abilities;
+            let rebuff = match Line::open(self.broker, tried).await {
+                Ok(line) => {
+                    self.has_spoken_v5 = tried.version == Version::V5;
+                    return Ok(line);
                 }
-                () = self.board.has_news.notified() => self.publish_news().await?,
-                _ = sweeps.tick() => {
-                    if heard.elapsed() > self.ping_every + PATIENCE {
-                        return Err(broken("the broker has stopped answering"));
-                    }
-                    if pinged.elapsed() + SWEEP >= self.ping_every {
-                        pinged = Instant::now();
-                        self.queue(Packet::PingReq(PingReq)).await?;
-                    }
-                    self.publish(0..self.board.devices.len()).await?;
-                    self.publish_news().await?;
-                }
-            }
-        }
-    }
-
-    /// Returns what the broker must be told in answer.
-    fn hear(&mut self, packet: Packet) -> Result<Option<Message>> {
-        match packet {
-            Packet::Publish(Publish { topic, .. })
-                if self.mirror.birth_topic().is_some_and(|birth| topic == birth) =>
-            {
-                self.mirror.repeat_states()
-            }
-            Packet::Publish(Publish { topic, payload, retain, .. }) => {
-                let subject = |kind| {
-                    let (level, point) = topics::parse(str::from_utf8(&topic).ok()?, kind)?;
-                    Some((*self.devices.get(level)?, point))
-                };
-                if let Some((device, point)) = subject(Kind::Available).filter(|_| retain) {
-                    return Ok(self.mirror.correction(device, &point, &payload));
-                }
-                // An empty retained message only clears an earlier one.
-                let Some((device, point)) =
-                    subject(Kind::Set).filter(|_| !(retain && payload.is_empty()))
-                else {
-                    return Ok(None);
-                };
-                let submitted = match str::from_utf8(&payload) {
-                    _ if retain => {
-                        Err(Error::input("a retained message is never taken as a command"))
-                    }
-                    Ok(value) => self.board.submit(device, &point, value),
-                    Err(_) => Err(Error::input("the value is not UTF-8")),
-                };
-                submitted.unwrap_or_else(|error| self.board.conclude(device, &point, &Err(error)));
-            }
-            Packet::SubAck(answer)
-                if !matches!(answer.return_codes[..], [SubscribeReasonCode::Success(_), ..]) =>
-            {
-                tracing::warn!(
-                    "mqtt: the broker refused a subscription to commands: {:?}",
-                    answer.return_codes
-                );
-            }
-            Packet::Disconnect(Disconnect {
-                reason_code: DisconnectReasonCode::SessionTakenOver,
-                ..
-            }) => {
-                return Err(broken(
-                    "another client has taken this `client_id`; each gateway needs its own",
-                ));
-            }
-            Packet::Disconnect(notice) => {
-                return Err(broken(format_args!("the broker ended it: {:?}", notice.reason_code)));
-            }
-            _ => {}
-        }
-        Ok(None)
-    }
-
-    async fn publish_news(&mut self) -> Result<()> {
-        let news = std::mem::take(&mut *lock(&self.board.news));
-        let outcome = |(device, point, record): (usize, String, wirestack_plugin::Record)| {
-            Message::live(
-                topics::of(&self.board.devices[device].source.name, Kind::Result, &point),
-                record.to_string(),
-            )
-        };
-        let outcomes = news.outcomes.into_iter().map(outcome).collect();
-        self.publish(news.devices).await?;
-        self.send(outcomes).await
-    }
-
-    async fn publish(&mut self, devices: impl IntoIterator<Item = usize>) -> Result<()> {
-        for device in devices {
-            let messages = self.mirror.changes(device, true);
-            self.send(messages).await?;
-        }
-        Ok(())
-    }
-
-    async fn send(&mut self, messages: Vec<Message>) -> Result<()> {
-        for Message { topic, payload, is_retained } in messages {
-            let publish = Publish {
-                retain: is_retained,
-                ..Publish::new(topic, QoS::AtMostOnce, payload, None)
+                Err(rebuff) => rebuff,
             };
-            if publish.size() > self.max_packet || publish.topic.len() > u16::MAX.into() {
-                let topic = String::from_utf8_lossy(&publish.topic);
-                if self.oversize.insert(topic.to_string()) {
-                    tracing::warn!(
-                        "mqtt: {} bytes for {topic} are too long for the broker, and were dropped",
-                        publish.size()
-                    );
+            let (error, suggests_v3): (Error, _) = match rebuff {
+                Rebuff::OtherVersion => {
+                    (broken("the broker does not speak this version of MQTT; see `protocol`"), true)
                 }
-            } else {
-                self.queue(Packet::Publish(publish)).await?;
+                // A broker that is restarting also hangs up, and that must not cost us MQTT 5.
+                Rebuff::Ignored => (
+                    broken(
+                        "the broker gave no MQTT greeting; check the port, and mqtt:// or mqtts://",
+                    ),
+                    std::mem::replace(&mut self.was_ignored, true) && !self.has_spoken_v5,
+                ),
+                Rebuff::Refused(reason) => {
+                    self.learn(reason);
+                    (broken(format_args!("the broker refused the connection: {reason}")), false)
+                }
+                Rebuff::Failed(error) => (error, false),
+            };
+            if suggests_v3 && self.broker.version.is_none() {
+                self.abilities.version = Version::V3;
+            }
+            if self.abilities == tried {
+                return Err(error);
             }
         }
-        Ok(())
-    }
-
-    /// The codec's buffer is small, so this waits while the broker is behind.
-    async fn queue(&mut self, packet: Packet) -> Result<()> {
-        timeout(PATIENCE, self.line.feed(packet))
-            .await
-            .map_err(|_| broken("the broker has stopped reading"))?
-            .map_err(broken)
-    }
-
-    async fn close(mut self) -> Result<()> {
-        self.publish_news().await?;
-        self.send(vec![self.mirror.status(false)]).await?;
-        for device in 0..self.board.devices.len() {
-            let messages = self.mirror.changes(device, false);
-            self.send(messages).await?;
-        }
-        self.queue(Packet::Disconnect(Disconnect::new(DisconnectReasonCode::NormalDisconnection)))
-            .await?;
-        self.line.close().await.map_err(broken)?;
-        // Closing with bytes unread would reset the connection, and lose what was just sent.
-        while receive(&mut self.line).await.is_ok() {}
-        Ok(())
     }
 }

@@ -48,7 +48,9 @@ async fn listen(broker: TcpListener, found: &mut BTreeSet<String>) {
     line.send(Packet::Publish(command)).await.unwrap();
 
     let count = |found: &BTreeSet<String>, part: &str| {
-        found.iter().filter(|line| line.starts_with("topic") && line.contains(part)).count()
+        let topics = found.iter().filter(|line| line.starts_with("topic"));
+        // Entities that stand beside those of the points have two hyphens in their topic.
+        topics.filter(|line| line.contains(part) && !line.contains("--")).count()
     };
     let wanted = [
         ("/config ", POINTS),

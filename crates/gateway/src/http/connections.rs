@@ -1,4 +1,5 @@
-//! The HTTP server. Connections are limited in number and idle time, or they would use up the file descriptors.
+//! Limits on the number and the idle time of connections, which would otherwise use up the file
+//! descriptors.
 
 use std::{
     io,
@@ -9,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use axum::{Router, http::header::CONTENT_TYPE, routing::get, serve::Listener};
+use axum::serve::Listener;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::{TcpListener, TcpStream},
@@ -17,29 +18,18 @@ use tokio::{
     time::{Instant, Sleep, sleep},
 };
 
-use crate::{board::Board, metrics};
-
 const MAX_CONNECTIONS: usize = 256;
 const MAX_IDLE: Duration = Duration::from_secs(30);
 
-pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>) {
-    let metrics = move || {
-        std::future::ready((
-            [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-            metrics::render(&board),
-        ))
-    };
-    let routes =
-        Router::new().route("/metrics", get(metrics)).route("/healthz", get(async || "ok\n"));
-    // It rides out errors, and so never ends.
-    let _ =
-        axum::serve(Door { listener, places: Arc::new(Semaphore::new(MAX_CONNECTIONS)) }, routes)
-            .await;
-}
-
-struct Door {
+pub(super) struct Door {
     listener: TcpListener,
     places: Arc<Semaphore>,
+}
+
+impl Door {
+    pub(super) fn new(listener: TcpListener) -> Self {
+        Self { listener, places: Arc::new(Semaphore::new(MAX_CONNECTIONS)) }
+    }
 }
 
 impl Listener for Door {
@@ -58,7 +48,7 @@ impl Listener for Door {
 }
 
 /// Only bytes that go out count as activity, so a request that trickles in is idle too.
-struct Connection<S> {
+pub(super) struct Connection<S> {
     stream: S,
     deadline: Pin<Box<Sleep>>,
     _place: Option<OwnedSemaphorePermit>,

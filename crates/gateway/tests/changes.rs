@@ -1,0 +1,130 @@
+//! A gateway whose configuration and devices change while it runs, on paused time.
+
+use std::{fs, sync::Mutex, time::Duration};
+
+use tokio::time::sleep;
+use wirestack_gateway::Gateway;
+use wirestack_plugin::{
+    Device, Driver, Endpoint, Point, Reading, Result, Spec, async_trait, register,
+};
+
+/// What has happened to the devices, each entry as `DEVICE WHAT`.
+static DIARY: Mutex<Vec<String>> = Mutex::new(Vec::new());
+/// The default set of every device.
+static DEFAULT_SET: Mutex<&[&str]> = Mutex::new(&["old"]);
+
+/// Counts some entries, and forgets all those of their devices.
+fn take<const N: usize>(entries: [&str; N]) -> [usize; N] {
+    let mut diary = DIARY.lock().unwrap();
+    let counts = entries.map(|wanted| diary.iter().filter(|entry| *entry == wanted).count());
+    let device = |entry: &str| entry.split(' ').next().map(String::from);
+    diary.retain(|entry| entries.iter().all(|wanted| device(wanted) != device(entry)));
+    counts
+}
+
+struct Noting(String);
+
+struct NotingDriver;
+
+register!(NotingDriver);
+
+impl Driver for NotingDriver {
+    fn spec(&self) -> Spec {
+        Spec::new("noting", "a test")
+    }
+
+    fn open(&self, endpoint: &Endpoint) -> Result<Box<dyn Device>> {
+        Ok(Box::new(Noting(endpoint.target().into())))
+    }
+}
+
+impl Noting {
+    fn note(&self, what: &str) {
+        DIARY.lock().unwrap().push(format!("{} {what}", self.0));
+    }
+}
+
+#[async_trait]
+impl Device for Noting {
+    async fn list(&self) -> Result<Vec<Point>> {
+        let defaults = DEFAULT_SET.lock().unwrap().iter().map(|name| (*name, true));
+        let all = defaults.chain([("slow", false), ("other", false)]);
+        Ok(all
+            .map(|(name, is_default)| Point::new(name, "u8").in_default_set(is_default))
+            .collect())
+    }
+
+    async fn read(&self, point: &str) -> Result<Reading> {
+        self.note(point);
+        Ok(Reading::new(1))
+    }
+
+    fn is_in_control(&self) -> bool {
+        true
+    }
+
+    async fn hand_back(&self) -> Result<()> {
+        self.note("handed back");
+        Ok(())
+    }
+}
+
+const HTTP: &str = "[http]\nlisten = '0'\n";
+
+fn table(name: &str, rest: &str) -> String {
+    format!("[[device]]\nname = '{name}'\nurl = 'noting://{name}'\n{rest}\n")
+}
+
+async fn seconds(count: u64) {
+    sleep(Duration::from_secs(count)).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reload_restarts_only_what_has_changed_and_a_faulty_file_changes_nothing() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let write = |tables: &[(&str, &str)]| {
+        let tables =
+            tables.iter().map(|(name, point)| table(name, &format!("points = ['{point}']")));
+        fs::write(&file, HTTP.to_owned() + &tables.collect::<String>()).unwrap();
+    };
+    write(&[("kept", "slow"), ("changed", "slow"), ("removed", "slow")]);
+    let gateway = Gateway::load(&file).await.unwrap();
+    let reloader = gateway.reloader();
+    let hand_backs = ["kept handed back", "changed handed back", "removed handed back"];
+    let script = async {
+        seconds(1).await;
+        assert_eq!(take(hand_backs), [1, 1, 1]);
+
+        write(&[("kept", "slow"), ("changed", "misspelt")]);
+        reloader.reload();
+        seconds(5).await;
+        assert_eq!(take(["changed slow", "removed slow", "changed handed back"]), [1, 1, 0]);
+
+        write(&[("added", "slow"), ("kept", "slow"), ("changed", "other")]);
+        reloader.reload();
+        seconds(1).await;
+        // The changed one is handed back as it stops, and again as it starts.
+        assert_eq!(take(hand_backs), [0, 2, 1]);
+        seconds(5).await;
+        let reads = ["kept slow", "added slow", "changed other", "changed slow", "removed slow"];
+        assert_eq!(take(reads), [1, 2, 1, 0, 0]);
+    };
+    gateway.run(script).await.unwrap();
+    assert_eq!(take(hand_backs), [1, 1, 0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_default_set_follows_the_device_and_a_point_keeps_its_own_interval() {
+    let config = HTTP.to_owned() + &table("x", "[[device.point]]\nname = 'slow'\nevery = '30s'");
+    let reads = ["x old", "x new", "x slow", "x other"];
+    let script = async {
+        seconds(59).await;
+        assert_eq!(take(reads), [12, 0, 2, 0]);
+        *DEFAULT_SET.lock().unwrap() = &["new"];
+        seconds(60).await;
+        take(reads);
+        seconds(60).await;
+        assert_eq!(take(reads), [0, 12, 2, 0]);
+    };
+    Gateway::parse(&config).await.unwrap().run(script).await.unwrap();
+}
