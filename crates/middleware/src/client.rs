@@ -49,7 +49,7 @@ impl<P: Protocol> Client<P> {
             .layer(
                 WindowLayer::new(settings.window, &counters)
                     .with_pace(settings.pace)
-                    .with_rest(settings.timeout),
+                    .with_guard_interval(settings.timeout),
             )
             .layer_fn(|inner| UserLayers { inner, line: user_layers.clone() })
             .layer(ValidateLayer::new(&counters))

@@ -1,4 +1,14 @@
 //! Limits how many requests are in flight, and how closely they follow each other.
+//!
+//! A request passes three gates, in this order:
+//!
+//! 1. It takes a *slot* of the window, or every slot if it needs the line to itself.
+//! 2. It waits out any *guard interval*. Some replies do not say which request they answer. When
+//!    such a request goes unanswered, the line stays idle for a while, so that the reply cannot be
+//!    taken for that of the next request if it still comes.
+//! 3. It keeps the *pace*, which is the least time between the starts of two requests.
+//!
+//! The slot comes first because its queue is fair, which keeps requests in their order of arrival.
 
 use std::{
     pin::pin,
@@ -43,11 +53,18 @@ impl WindowLayer {
         self
     }
 
-    /// Starts nothing for this long after an [anonymous](Request::is_anonymous) request went unanswered.
+    /// Keeps the line idle for this long after an [anonymous](Request::is_anonymous) request has
+    /// gone unanswered.
     #[must_use]
-    pub fn with_rest(mut self, rest: Duration) -> Self {
-        self.guard_interval = rest.min(duration::MAX);
+    pub fn with_guard_interval(mut self, interval: Duration) -> Self {
+        self.guard_interval = interval.min(duration::MAX);
         self
+    }
+
+    /// Another name for [`with_guard_interval`](Self::with_guard_interval).
+    #[must_use]
+    pub fn with_rest(self, rest: Duration) -> Self {
+        self.with_guard_interval(rest)
     }
 }
 
@@ -111,16 +128,20 @@ impl Shared {
             return;
         }
         let now = Instant::now();
-        let start = {
-            let mut next = lock(&self.next_start);
-            let start = next.map_or(now, |next| next.max(now));
-            *next = Some(start + self.limits.pace);
-            start
-        };
+        let start = self.book_start(now);
         if start > now {
             self.limits.counters.count(|stats| stats.paced += 1);
             sleep_until(start).await;
         }
+    }
+
+    /// Books the next free start. That happens before any waiting, so that requests which wait at
+    /// the same time each get a start of their own.
+    fn book_start(&self, now: Instant) -> Instant {
+        let mut next_start = lock(&self.next_start);
+        let start = next_start.map_or(now, |next| next.max(now));
+        *next_start = Some(start + self.limits.pace);
+        start
     }
 }
 
@@ -139,6 +160,19 @@ impl<'a> Place<'a> {
         let slots = shared.slots.acquire_many(count.into()).await.ok();
         shared.limits.counters.count(|stats| stats.in_flight += 1);
         Self { shared, slots, reply_may_come: false }
+    }
+
+    /// Waits for the outcome of `call`. If that takes longer than `turn`, the slots are given back
+    /// meanwhile, so that one silent node does not hold up a whole bus.
+    async fn hold_during<T>(&mut self, call: impl Future<Output = T>, turn: Option<Duration>) -> T {
+        let mut call = pin!(call);
+        if let Some(turn) = turn {
+            match timeout(turn, &mut call).await {
+                Ok(outcome) => return outcome,
+                Err(_) => self.slots = None,
+            }
+        }
+        call.await
     }
 }
 
@@ -174,21 +208,17 @@ where
             let mut place = Place::take(&shared, request.is_exclusive()).await;
             inner.ready().await?;
             shared.wait_for_start().await;
+            // This is set before the request leaves, so that it also holds if the call is cancelled.
             place.reply_may_come = request.is_anonymous();
             let turn = request.turn();
-            let mut call = pin!(inner.call(request));
-            let outcome = 'waiting: {
-                if let Some(turn) = turn {
-                    if let Ok(outcome) = timeout(turn, &mut call).await {
-                        break 'waiting outcome;
-                    }
-                    // Others may start now, while this call goes on waiting.
-                    place.slots = None;
-                }
-                call.await
-            };
-            place.reply_may_come &=
+            let outcome = place.hold_during(inner.call(request), turn).await;
+            // A damaged frame may have been noise, and a serial server may keep a reply across a
+            // lost connection. After any other outcome, the reply has come or the request never left.
+            let is_unanswered =
                 matches!(outcome, Err(Error::Timeout(_) | Error::Damaged(_) | Error::Link(..)));
+            if !is_unanswered {
+                place.reply_may_come = false;
+            }
             outcome
         })
     }
@@ -229,19 +259,21 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn the_line_rests_after_an_anonymous_request_goes_unanswered() {
+    async fn the_line_stays_idle_after_an_anonymous_request_goes_unanswered() {
         let script = Script::failing([Error::Timeout(millis(100))]).taking(millis(100));
-        let service =
-            WindowLayer::new(1, &Counters::default()).with_rest(millis(500)).layer(script.clone());
+        let service = WindowLayer::new(1, &Counters::default())
+            .with_guard_interval(millis(500))
+            .layer(script.clone());
         join_all([(); 3].map(|()| service.clone().oneshot(Ask { anonymous: true, ..READ }))).await;
         assert_eq!(script.starts(), [0, 600, 700]);
     }
 
     #[tokio::test(start_paused = true)]
-    async fn the_rest_holds_for_every_kind_of_request() {
+    async fn the_guard_interval_holds_for_every_kind_of_request() {
         let script = Script::failing([Error::Timeout(millis(100))]).taking(millis(100));
-        let service =
-            WindowLayer::new(1, &Counters::default()).with_rest(millis(500)).layer(script.clone());
+        let service = WindowLayer::new(1, &Counters::default())
+            .with_guard_interval(millis(500))
+            .layer(script.clone());
         let requests = [Ask { anonymous: true, ..READ }, READ];
         join_all(requests.map(|request| service.clone().oneshot(request))).await;
         assert_eq!(script.starts(), [0, 600]);
@@ -249,7 +281,7 @@ mod tests {
 
     /// Looks at the guard interval from inside the wake-up, as a waiter on another thread could.
     #[tokio::test(start_paused = true)]
-    async fn the_rest_is_noted_before_the_next_call_is_woken() {
+    async fn the_guard_interval_is_noted_before_the_next_call_is_woken() {
         struct Watcher(Arc<Shared>, Mutex<Option<bool>>);
 
         impl std::task::Wake for Watcher {
@@ -258,7 +290,7 @@ mod tests {
             }
         }
 
-        let layer = WindowLayer::new(1, &Counters::default()).with_rest(millis(500));
+        let layer = WindowLayer::new(1, &Counters::default()).with_guard_interval(millis(500));
         let mut service =
             layer.layer(Script::failing([Error::Timeout(millis(1))]).taking(millis(1)));
         let watcher = Arc::new(Watcher(service.shared.clone(), Mutex::new(None)));

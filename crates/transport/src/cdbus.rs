@@ -17,7 +17,7 @@ use crate::{Serial, Stream, Transport, UsbPort, lock, pipe, send, serial::Port};
 const SETTLE: Duration = Duration::from_millis(10);
 const QUIET: Duration = Duration::from_millis(50);
 /// An echo that has not come by now was lost.
-const ECHO_PATIENCE: Duration = Duration::from_secs(2);
+const ECHO_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_ECHOES: usize = 256;
 
 /// A CDBUS bridge on USB. A transparent one runs the bus at the baud rate of the port; a wrapped one
@@ -106,7 +106,7 @@ impl<T: Transport> Transport for Adapter<T> {
             });
             let inward = relay(from_line, link, to_host, |frame, out| {
                 let mut sent = lock(&sent);
-                sent.retain(|(time, _)| time.elapsed() < ECHO_PATIENCE);
+                sent.retain(|(time, _)| time.elapsed() < ECHO_TIMEOUT);
                 if let Some(index) = sent.iter().position(|(_, sent)| *sent == frame) {
                     sent.drain(..=index);
                     return Ok(());

@@ -17,7 +17,7 @@ pub(crate) const NUMBERS: u8 = 0x7f;
 pub struct Delivery {
     window: usize,
     report_every: usize,
-    patience: Duration,
+    reply_timeout: Duration,
     attempts: u32,
     pub(crate) max_message: usize,
 }
@@ -27,7 +27,7 @@ impl Default for Delivery {
         Self {
             window: 6,
             report_every: usize::MAX,
-            patience: Duration::from_millis(80),
+            reply_timeout: Duration::from_millis(80),
             attempts: 16,
             max_message: 1 << 20,
         }
@@ -51,8 +51,14 @@ impl Delivery {
     /// How long to wait for an answer once the last byte has left. The default is 80 ms. It should
     /// be longer than the peer takes to give up half a frame.
     #[must_use]
+    pub fn with_reply_timeout(self, reply_timeout: Duration) -> Self {
+        Self { reply_timeout: reply_timeout.min(wirestack_core::duration::MAX), ..self }
+    }
+
+    /// Another name for [`with_reply_timeout`](Self::with_reply_timeout).
+    #[must_use]
     pub fn with_patience(self, patience: Duration) -> Self {
-        Self { patience: patience.min(wirestack_core::duration::MAX), ..self }
+        self.with_reply_timeout(patience)
     }
 
     /// How many timeouts in a row, with no progress, end a delivery. The default is 16.
@@ -115,7 +121,10 @@ impl Sender {
         if self.deadline.take_if(|deadline| *deadline <= now).is_some() {
             self.timeouts += 1;
             if self.timeouts >= tuning.attempts {
-                self.fail(|| Error::Timeout(tuning.patience), "the peer stopped acknowledging");
+                self.fail(
+                    || Error::Timeout(tuning.reply_timeout),
+                    "the peer stopped acknowledging",
+                );
             } else if self.state == State::Setting {
                 self.state = State::Unset;
             } else {
@@ -149,7 +158,7 @@ impl Sender {
     }
 
     pub(crate) fn armed(&mut self, line_free: Duration, tuning: &Delivery) {
-        self.deadline = Some(line_free + tuning.patience);
+        self.deadline = Some(line_free + tuning.reply_timeout);
     }
 
     /// Takes what the peer's port 0 says.

@@ -1,20 +1,22 @@
 //! One request to one node, and making sure that the reply is to this request.
 //!
-//! Wherever the header has room for it, each request gets another source port, and its reply comes
-//! back to that. A port whose reply may be late is kept out of use.
+//! A reply can come late, when its request has long been given up. It must not be taken for the
+//! answer to a newer request, and there are two ways to prevent that.
 //!
-//! A level 0 reply of v0 and v1 is *nameless*: it shows only its length. A node answers in order,
-//! though, so once it has answered an info request, no older reply is left. Such a *fence* goes
-//! before any request that an older reply would fit.
+//! - Where the header has a source port, each request gets another one, and its reply comes back to
+//!   that. A port whose reply may still come is kept out of use.
+//! - Level 0 of v0 and v1 has no source port. There, [a fence](crate::fence) goes before any request
+//!   that an older reply would fit.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
-use wirestack_cdnet::{Address, Command, Dialect, Frame, Info, Port, Scope};
+use wirestack_cdnet::{Address, Command, Dialect, Frame, Port, Scope};
 use wirestack_core::{Error, Result};
 
 use crate::{
-    Client, Identity,
+    Client,
+    fence::ReplyLength,
     peer::{State, safe_ports},
     protocol::{Attempts, Expect, Request, refusal},
 };
@@ -31,7 +33,7 @@ pub(crate) struct Way {
 }
 
 impl Way {
-    fn has_nameless_replies(self) -> bool {
+    fn has_anonymous_replies(self) -> bool {
         self.dialect != Dialect::V2 && self.address.scope() == Scope::Level0
     }
 }
@@ -61,8 +63,8 @@ impl Client {
             return self.post(&command).await.map(|()| Vec::new());
         }
         let is_repeatable = command.is_query() || matches!(command, Command::Erase { .. });
-        self.run(command, if is_repeatable { Attempts::Usual } else { Attempts::NeverRepeat }, None)
-            .await
+        let attempts = if is_repeatable { Attempts::Usual } else { Attempts::NeverRepeat };
+        self.run(command, attempts, None).await
     }
 
     /// Sends data to any port, once, and returns the whole data of the reply.
@@ -145,8 +147,10 @@ impl Client {
         way: Way,
         message: &Message<'_>,
     ) -> Result<(Port, Request)> {
-        let source = match self.source_port.filter(|_| message.command.is_none()) {
-            Some(_) if way.has_nameless_replies() => return Err(no_source_port(way.dialect)),
+        // A source port of the user's choice is only for their own data. Ours need a safe one.
+        let chosen = self.source_port.filter(|_| message.command.is_none());
+        let source = match chosen {
+            Some(_) if way.has_anonymous_replies() => return Err(no_source_port(way.dialect)),
             Some(chosen) => chosen,
             None => {
                 let range = safe_ports(way.dialect, way.address.scope(), message.port);
@@ -156,7 +160,7 @@ impl Client {
         let interface = self.interface.clone().with_dialect(way.dialect);
         let format = interface.format();
         let packet = interface.packet(source, way.address.port(message.port), &message.data)?;
-        // A late answer to a probe or a fence is nameless too, and could have the right length.
+        // A late answer to a probe or a fence is anonymous too, and could have the right length.
         let stale_info = state.identity.as_ref().filter(|_| message.port != Port::INFO);
         let request = Request {
             frame: format.encode(&packet)?,
@@ -181,109 +185,60 @@ impl Client {
         attempts: Attempts,
         timeout: Option<Duration>,
     ) -> Result<Vec<u8>> {
-        let reply_len = message.command.and_then(Command::reply_len);
-        let is_nameless = way.has_nameless_replies() && message.command != Some(&Command::Info);
-        let is_unmistakable = is_nameless && self.clear_line(state, way, message).await?;
+        // An info text is known by its content, so it needs no fence.
+        let is_anonymous = way.has_anonymous_replies() && message.command != Some(&Command::Info);
+        let is_fenced = is_anonymous && self.fence_if_needed(state, way, message.command).await?;
         let (source, request) = self.prepare(state, way, message).await?;
 
-        // Both notes are made before the request leaves, so that they stand if the call is cancelled.
-        if is_nameless && !state.unsettled.contains(&reply_len) {
-            state.unsettled.push(reply_len);
+        // This is noted before the request leaves, so that it also holds if the call is cancelled.
+        let reply_length = ReplyLength::of(message.command);
+        if is_anonymous {
+            state.late_replies.add(reply_length);
         }
-        let usual_timeout = self.stack.settings().timeout();
-        let limit = timeout.unwrap_or(usual_timeout);
-        let late = usual_timeout * LATE_REPLY_TIMEOUTS;
-        state.ports.reserve(source, message.port, limit + late);
+        let request = Request { attempts, timeout, ..request };
+        let reply = self.send_from(state, source, message.port, request).await;
+        let reply = reply.inspect_err(|error| self.doubt_dialect(state, error))?;
+        let data = self.data_of(way.dialect, &reply)?;
 
-        let start = Instant::now();
-        let reply = self.stack.request(Request { attempts, timeout, ..request }).await;
-        // Only a reply to the first attempt shows that no other is on its way.
-        let is_settled = reply.is_ok() && start.elapsed() < limit;
-        let never_left = matches!(reply, Err(Error::Unreachable(..))) && start.elapsed() < limit;
-        state.ports.reserve(
-            source,
-            message.port,
-            if is_settled || never_left { Duration::ZERO } else { late },
-        );
-        let data = self
-            .data_of(way.dialect, &reply.inspect_err(|error| self.doubt_dialect(state, error))?)?;
-
-        // A refusal has no length to go by, but a whole answer shows that all before it have come.
-        let is_whole = message.command.and_then(|command| command.parse_reply(way.dialect, &data));
-        if is_unmistakable && reply_len.is_some() && matches!(is_whole, Some(Ok(_))) {
-            state.unsettled = vec![reply_len];
+        // A node answers in order, so a reply that is surely this request's shows that all earlier
+        // ones have come. Only a success has a length to be sure by.
+        let parsed = message.command.and_then(|command| command.parse_reply(way.dialect, &data));
+        if is_fenced && reply_length != ReplyLength::Any && matches!(parsed, Some(Ok(_))) {
+            state.late_replies.only(reply_length);
         }
         Ok(data)
     }
 
+    /// Sends a request from the port `source` to the node's port `to`, and keeps `source` out of use
+    /// for as long as a reply to it could still come.
+    async fn send_from(
+        &self,
+        state: &mut State,
+        source: Port,
+        to: Port,
+        request: Request,
+    ) -> Result<Frame<'static>> {
+        let usual_timeout = self.stack.settings().timeout();
+        let first_attempt = request.timeout.unwrap_or(usual_timeout);
+        let guard_interval = usual_timeout * LATE_REPLY_TIMEOUTS;
+        // If the call is cancelled, nothing below the next `await` runs, and this is what stands.
+        state.ports.reserve(source, to, first_attempt + guard_interval);
+
+        let start = Instant::now();
+        let reply = self.stack.request(request).await;
+        // After a second attempt, the reply to one of the two may still be on its way.
+        let is_first_attempt = start.elapsed() < first_attempt;
+        let is_answered_or_unsent = matches!(reply, Ok(_) | Err(Error::Unreachable(..)));
+        let is_free = is_first_attempt && is_answered_or_unsent;
+        state.ports.reserve(source, to, if is_free { Duration::ZERO } else { guard_interval });
+        reply
+    }
+
     /// A node that has fallen silent may have restarted into a bootloader of another dialect.
-    fn doubt_dialect(&self, state: &mut State, error: &Error) {
+    pub(crate) fn doubt_dialect(&self, state: &mut State, error: &Error) {
         if self.dialect.is_none() && !matches!(error, Error::Refused { .. }) {
             state.identity = None;
         }
-    }
-
-    /// Puts up a fence if an older nameless reply could pass for that of `message`. It returns
-    /// whether none can now.
-    async fn clear_line(&self, state: &mut State, way: Way, message: &Message<'_>) -> Result<bool> {
-        let reply_len = message.command.and_then(Command::reply_len);
-        let fits =
-            |other: &Option<usize>| other.is_none() || reply_len.is_none() || *other == reply_len;
-        if !state.unsettled.iter().any(fits) {
-            return Ok(true);
-        }
-        // Writes are read back, so a stale acknowledgement misleads nobody.
-        if matches!(message.command, Some(Command::Write { .. } | Command::WriteFlash { .. })) {
-            return Ok(false);
-        }
-        match self.fence(state, way, reply_len).await {
-            Ok(()) => Ok(true),
-            // A node with neither port 1 nor port 5 can have no fence, so the wait has to serve.
-            Err(Error::Timeout(_))
-                if message.command.is_none()
-                    && state.identity.is_none()
-                    && self.dialect.is_some() =>
-            {
-                Ok(true)
-            }
-            Err(error) => {
-                self.doubt_dialect(state, &error);
-                Err(error)
-            }
-        }
-    }
-
-    /// Makes sure that no older reply is left, before a request whose reply has the length `next`.
-    async fn fence(&self, state: &mut State, way: Way, next: Option<usize>) -> Result<()> {
-        // Until one has passed, nothing else may be asked, or a late answer to it would pass for the next's.
-        if !state.unsettled.contains(&None) {
-            state.unsettled.push(None);
-        }
-        let request = self.command_request(state, way, &Command::Info).await?;
-        let silence = match self.stack.request(request).await {
-            Ok(reply) => {
-                let info =
-                    Info::new(self.data_of(way.dialect, &reply)?.get(1..).unwrap_or_default());
-                state.identity =
-                    Some(Identity { address: way.address, dialect: way.dialect, info });
-                state.unsettled.clear();
-                return Ok(());
-            }
-            Err(error @ Error::Timeout(_)) if state.identity.is_none() => error,
-            Err(error) => return Err(error),
-        };
-        // Port 1 is optional. Without it, the fence is a read of a length that nothing else has.
-        let is_unused = |len: &u8| {
-            let len = Some(usize::from(*len));
-            len != next && !state.unsettled.contains(&len)
-        };
-        let len = (7..u8::MAX).step_by(2).find(is_unused).ok_or_else(|| silence.clone())?;
-        let command = Command::Read { offset: 0, len };
-        let request = self.command_request(state, way, &command).await?;
-        let reply = self.data_of(way.dialect, &self.stack.request(request).await?)?;
-        command.parse_reply(way.dialect, &reply).and_then(Result::ok).ok_or(silence)?;
-        state.unsettled = vec![Some(len.into())];
-        Ok(())
     }
 
     pub(crate) fn data_of(&self, dialect: Dialect, reply: &Frame<'_>) -> Result<Vec<u8>> {

@@ -34,6 +34,7 @@ mod cli;
 mod client;
 mod connection;
 mod exchange;
+mod fence;
 mod flash;
 mod identify;
 mod logs;

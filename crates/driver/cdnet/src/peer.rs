@@ -9,7 +9,7 @@ use tokio::{
 use wirestack_cdnet::{Dialect, Port, Scope};
 use wirestack_core::{Error, Result};
 
-use crate::{Client, Identity, lock};
+use crate::{Client, Identity, fence::LateReplies, lock};
 
 #[derive(Debug)]
 pub(crate) struct Peer {
@@ -25,8 +25,7 @@ pub(crate) struct Peer {
 pub(crate) struct State {
     pub(crate) identity: Option<Identity>,
     pub(crate) ports: SourcePorts,
-    /// The lengths of the nameless replies that may yet come; `None` stands for any length.
-    pub(crate) unsettled: Vec<Option<usize>>,
+    pub(crate) late_replies: LateReplies,
 }
 
 /// Hands out source ports, which serve as request ids, since a reply goes back to its request's.
@@ -111,7 +110,11 @@ impl Client {
             let count = seed.map_or_else(fastrand::Rng::new, fastrand::Rng::with_seed).u32(..);
             let ports = SourcePorts { count, last: Port::DEFAULT, reserved: BTreeMap::new() };
             Arc::new(Peer {
-                turn: Mutex::new(State { identity: None, ports, unsettled: Vec::new() }),
+                turn: Mutex::new(State {
+                    identity: None,
+                    ports,
+                    late_replies: LateReplies::default(),
+                }),
                 writing: Mutex::default(),
                 barriers: std::sync::Mutex::default(),
             })

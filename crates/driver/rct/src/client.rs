@@ -158,8 +158,8 @@ impl Client {
     /// Reads a built-in object that not every firmware has. Silence is the only sign of that, so
     /// this waits for two attempts at most.
     pub(crate) async fn read_optional(&self, name: &str) -> Result<Option<Value>> {
-        let patience = self.stack.settings().timeout().saturating_mul(2);
-        match tokio::time::timeout(patience, self.read_builtin(name)).await {
+        let two_attempts = self.stack.settings().timeout().saturating_mul(2);
+        match tokio::time::timeout(two_attempts, self.read_builtin(name)).await {
             Err(_) | Ok(Err(Error::Timeout(_) | Error::Damaged(_))) => Ok(None),
             Ok(outcome) => outcome.map(Some),
         }

@@ -21,7 +21,7 @@ use crate::{Client, Request};
 
 const MAX_OBJECTS: usize = 64;
 /// After this many periods without a pushed value, an object is asked for.
-const PATIENCE: u32 = 2;
+const SILENT_PERIODS: u32 = 2;
 /// While an object stays silent, every so-manyth read of it registers it again.
 const READS_PER_REGISTRATION: u32 = 10;
 
@@ -165,7 +165,7 @@ impl Feed {
     async fn register_all(&mut self) {
         for index in 0..self.watched.len() {
             self.ask(index, Command::ReadPeriodically).await;
-            self.watched[index].due = Instant::now() + self.period * PATIENCE;
+            self.watched[index].due = Instant::now() + self.period * SILENT_PERIODS;
         }
     }
 
@@ -205,7 +205,7 @@ impl Feed {
         if let Some(watched) =
             self.watched.iter_mut().find(|watched| is_ours && watched.object.oid() == frame.oid())
         {
-            watched.due = Instant::now() + self.period * PATIENCE;
+            watched.due = Instant::now() + self.period * SILENT_PERIODS;
             watched.silent_reads = 0;
             let value = watched.object.data_type().decode(frame.payload());
             self.ready.push_back(Update { name: watched.object.name().into(), value });

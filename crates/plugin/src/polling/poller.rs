@@ -12,8 +12,8 @@ use crate::{Device, Error, Outcomes, Reading, Result, Selector};
 
 /// So many timeouts, with no answer before them, mean that the device is gone.
 const SILENCES: usize = 2;
-/// A point that keeps timing out sits out up to 2⁵ − 1 rounds.
-const LONGEST_REST: u32 = 5;
+/// A point that keeps timing out is asked half as often each time, down to once in 2⁵ rounds.
+const MAX_DOUBLINGS: u32 = 5;
 
 /// Reads points in rounds, so that neither a dead device nor one absent point takes up all the time.
 #[derive(Debug)]
@@ -33,8 +33,8 @@ struct Polled {
     rank: usize,
     /// Rounds in a row in which it got no answer.
     silences: u32,
-    /// Rounds still to sit out, with the error to repeat meanwhile.
-    rest: Option<(u32, Error)>,
+    /// The rounds in which it is still to be skipped, with the error to repeat meanwhile.
+    skips: Option<(u32, Error)>,
 }
 
 impl Poller {
@@ -78,7 +78,7 @@ impl Poller {
         let due: Vec<_> = self
             .points
             .iter()
-            .filter(|point| point.rest.is_none())
+            .filter(|point| point.skips.is_none())
             .map(|point| point.name.clone())
             .collect();
         let due: Vec<_> = due.iter().map(String::as_str).collect();
@@ -89,9 +89,9 @@ impl Poller {
         let mut has_answered = false;
         let mut silences = 0;
         for point in &mut self.points {
-            if let Some((rounds, error)) = point.rest.take() {
+            if let Some((rounds, error)) = point.skips.take() {
                 sink(&point.name, Err(error.clone()));
-                point.rest = (rounds > 1 && has_answered).then_some((rounds - 1, error));
+                point.skips = (rounds > 1 && has_answered).then_some((rounds - 1, error));
                 continue;
             }
             // Only a request of its own can make a point cost time.
@@ -104,8 +104,8 @@ impl Poller {
                     silences = 0;
                 }
                 Err(error @ Error::Timeout(_)) if is_asked => {
-                    let rounds = (1 << point.silences.min(LONGEST_REST)) - 1;
-                    point.rest = (has_answered && rounds > 0).then(|| (rounds, error.clone()));
+                    let rounds = (1 << point.silences.min(MAX_DOUBLINGS)) - 1;
+                    point.skips = (has_answered && rounds > 0).then(|| (rounds, error.clone()));
                     point.silences = point.silences.saturating_add(1);
                     silences += 1;
                     if silences >= SILENCES {

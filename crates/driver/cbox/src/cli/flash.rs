@@ -13,7 +13,7 @@ use wirestack_plugin::{
 use crate::{Client, records};
 
 /// After Ctrl-C, an update is given up once it has made no progress for this long.
-const PATIENCE: Duration = Duration::from_secs(30);
+const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) async fn flash(ui: &Ui, client: &Client, file: &str) -> Result<()> {
     let image = if file.contains("://") { None } else { Some(files::read(file.as_ref())?) };
@@ -65,7 +65,7 @@ async fn see_through(
     }
     loop {
         let before = sent.get();
-        match tokio::time::timeout(PATIENCE, &mut update).await {
+        match tokio::time::timeout(STALL_TIMEOUT, &mut update).await {
             Ok(outcome) => return outcome,
             Err(_) if sent.get() > before => {}
             Err(_) => {

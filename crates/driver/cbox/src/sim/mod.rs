@@ -302,7 +302,7 @@ impl Simulator for Spark {
                     wire,
                 ),
                 Outcome::Pending => self.restart_after(
-                    updater::PATIENCE,
+                    updater::CLIENT_TIMEOUT,
                     Restart::Boot("UPDATE_TIMEOUT", "FIRMWARE_UPDATE_FAILED"),
                     wire,
                 ),
@@ -350,7 +350,7 @@ impl Simulator for Spark {
             Some((_, Restart::IntoUpdater)) => {
                 self.updater = Some(Updater::new(self.handshake.firmware.clone()));
                 self.restart_after(
-                    updater::PATIENCE,
+                    updater::CLIENT_TIMEOUT,
                     Restart::Boot("UPDATE_TIMEOUT", "FIRMWARE_UPDATE_FAILED"),
                     wire,
                 );

@@ -7,7 +7,7 @@ use wirestack_cbox::Firmware;
 use crate::ymodem::{ACK, BLOCK, CANCEL, CRC, EOT, NAK, READY, STX};
 
 /// How long it waits for its client before it gives up and restarts.
-pub(super) const PATIENCE: Duration = Duration::from_secs(60);
+pub(super) const CLIENT_TIMEOUT: Duration = Duration::from_secs(60);
 /// After this much silence, half a packet is given up.
 const PACKET_TIME: Duration = Duration::from_millis(90);
 const PACKET: usize = 3 + BLOCK + 2;

@@ -44,9 +44,9 @@ pub(crate) use supervisor::Supervisor;
 use crate::Client;
 
 /// A program that only looks at a journal has its lock for a moment.
-const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long another program gets to hand back when it is asked to.
-const HAND_BACK_PATIENCE: Duration = Duration::from_secs(120);
+const HAND_BACK_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Who is in control of a battery.
 #[derive(Debug, Clone, PartialEq)]
@@ -128,7 +128,7 @@ impl Battery {
         let order = order.checked()?;
         let client = self.client.clone();
         let (serial, journal) = self.identify().await?;
-        let Some(lock) = wait_for_lock(&journal, LOCK_PATIENCE, false).await? else {
+        let Some(lock) = wait_for_lock(&journal, LOCK_TIMEOUT, false).await? else {
             let holder = journal.read(&serial)?.map_or("another program".into(), |entry| {
                 format!(
                     "process {} ({} until {:.0})",
@@ -164,7 +164,7 @@ impl Battery {
         if journal.read(&serial)?.is_none() {
             return Ok(false);
         }
-        let lock = wait_for_lock(&journal, HAND_BACK_PATIENCE, true).await?;
+        let lock = wait_for_lock(&journal, HAND_BACK_TIMEOUT, true).await?;
         let lock = lock.ok_or_else(|| {
             Error::OutcomeUnknown(
                 "the program in control was asked to hand back, and has not finished".into(),
@@ -178,7 +178,7 @@ impl Battery {
         if self.may_have_journal() {
             let (serial, journal) = self.identify().await?;
             if journal.read(&serial)?.is_some()
-                && let Some(lock) = wait_for_lock(&journal, LOCK_PATIENCE, false).await?
+                && let Some(lock) = wait_for_lock(&journal, LOCK_TIMEOUT, false).await?
             {
                 self.restore_abandoned(&serial, &journal, &lock).await?;
             }
@@ -227,13 +227,13 @@ impl Battery {
 
 async fn wait_for_lock(
     journal: &Journal,
-    patience: Duration,
+    limit: Duration,
     asks_to_stop: bool,
 ) -> Result<Option<Lock>> {
     let start = Instant::now();
     loop {
         let lock = journal.try_lock()?;
-        if lock.is_some() || start.elapsed() >= patience {
+        if lock.is_some() || start.elapsed() >= limit {
             return Ok(lock);
         }
         if asks_to_stop {

@@ -15,7 +15,7 @@ use super::{Battery, Mode, Order, Status};
 
 const AUTO: &str = "auto";
 /// How long a write waits for a hand-back, which goes on by itself after that.
-const PATIENCE: Duration = Duration::from_secs(60);
+const HAND_BACK_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// An order that runs as a task, so that it still hands back if its caller is cancelled.
 #[derive(Clone)]
@@ -82,10 +82,12 @@ impl Supervisor {
         let _alone = self.writing.lock().await;
         let unfinished = |_| Error::OutcomeUnknown("the battery is still being handed back".into());
         let had_job = self.is_in_control();
-        timeout(PATIENCE, self.end_job()).await.map_err(unfinished)?;
+        timeout(HAND_BACK_TIMEOUT, self.end_job()).await.map_err(unfinished)?;
         let outcome = match order {
             Some(order) => self.start_job(order).await,
-            None => timeout(PATIENCE, self.return_to_automatic()).await.map_err(unfinished)?,
+            None => {
+                timeout(HAND_BACK_TIMEOUT, self.return_to_automatic()).await.map_err(unfinished)?
+            }
         };
         outcome.map_err(|error| {
             if had_job { error.after_change("the earlier mode has ended") } else { error }
@@ -124,7 +126,7 @@ impl Supervisor {
         };
         // The caller's span says which device the job's log lines are about.
         tokio::spawn(job.in_current_span());
-        match timeout(PATIENCE * 2, taken).await {
+        match timeout(HAND_BACK_TIMEOUT * 2, taken).await {
             Ok(Ok(outcome)) => outcome,
             _ => {
                 self.request_stop();

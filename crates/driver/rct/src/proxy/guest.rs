@@ -17,14 +17,31 @@ use super::{
     upstream::{Subject, Upstream, subject},
 };
 
+/// An inverter takes no more periodic reads than this.
 const MAX_PERIODIC: usize = 64;
+/// So many objects are named in the log for one client's dropped writes.
+const MAX_REPORTED: usize = 64;
 /// How long a client may leave its answers unread.
-const PATIENCE: Duration = Duration::from_secs(10);
+const SEND_TIMEOUT: Duration = Duration::from_secs(10);
 /// evcc waits for a byte before it sends any, and other clients fail if one comes at once.
 const GREETING_AFTER: Duration = Duration::from_secs(2);
 
-/// Requests as the client sent them, each with the stage that it has reached.
-type Waiting = FuturesUnordered<BoxFuture<'static, (Frame<'static>, Flight, Stage)>>;
+/// A request whose flight has reached another stage.
+struct Progress {
+    /// As the client sent it, so with the client's own plant address.
+    request: Frame<'static>,
+    flight: Flight,
+    stage: Stage,
+}
+
+type Waiting = FuturesUnordered<BoxFuture<'static, Progress>>;
+
+fn watch(
+    request: Frame<'static>,
+    wait: impl Future<Output = (Flight, Stage)> + Send + 'static,
+) -> BoxFuture<'static, Progress> {
+    wait.map(|(flight, stage)| Progress { request, flight, stage }).boxed()
+}
 
 pub(super) struct Guest {
     upstream: Arc<Upstream>,
@@ -37,7 +54,7 @@ pub(super) struct Guest {
     periodic: HashSet<Subject>,
     /// The objects whose dropped writes have been logged.
     reported: HashSet<Oid>,
-    is_deaf: bool,
+    cannot_be_sent_to: bool,
 }
 
 impl Guest {
@@ -50,7 +67,7 @@ impl Guest {
             overdue: Waiting::new(),
             periodic: HashSet::new(),
             reported: HashSet::new(),
-            is_deaf: false,
+            cannot_be_sent_to: false,
         }
     }
 
@@ -58,71 +75,81 @@ impl Guest {
     pub(super) async fn attend(mut self) {
         let mut events = self.upstream.client.events();
         let greeting_time = Instant::now() + GREETING_AFTER;
-        while !(self.inbox.is_closed
-            && self.inbox.is_empty()
-            && self.in_turn.is_empty()
-            && self.overdue.is_empty())
-        {
+        while !self.is_done() {
             // A flood is always ready to be read, and would never let another task run.
             consume_budget().await;
-            let is_ready = self.in_turn.is_empty() && !self.inbox.is_empty();
+            let may_take_turn = self.in_turn.is_empty() && !self.inbox.is_empty();
+            let pause = self.inbox.pause();
             let has_room = self.inbox.has_room();
             let owes_greeting = self.upstream.greets && !self.inbox.has_spoken;
-            let pause = self.inbox.pause();
             tokio::select! {
+                // The order matters. Work that is under way comes before new work, so that a client
+                // which never stops sending still gets its answers.
                 biased;
-                Some((request, flight, stage)) = self.in_turn.next() => self.advance(request, flight, stage).await,
-                Some((request, flight, stage)) = self.overdue.next() => self.advance(request, flight, stage).await,
+                Some(progress) = self.in_turn.next() => self.advance(progress).await,
+                Some(progress) = self.overdue.next() => self.advance(progress).await,
                 Some(event) = events.recv() => self.overhear(event).await,
-                () = wait(pause), if is_ready => self.take_turn(),
+                () = wait(pause), if may_take_turn => self.take_turn(),
                 () = self.inbox.fill(&mut self.stream, &self.upstream), if has_room => {}
-                () = sleep_until(greeting_time), if owes_greeting => {
-                    self.inbox.has_spoken = true;
-                    self.send(&[0]).await;
-                }
+                () = sleep_until(greeting_time), if owes_greeting => self.greet().await,
             }
         }
+    }
+
+    /// A client that has hung up is not done yet, since many send a write and leave at once.
+    fn is_done(&self) -> bool {
+        let has_work =
+            !self.inbox.is_empty() || !self.in_turn.is_empty() || !self.overdue.is_empty();
+        self.inbox.is_closed && !has_work
+    }
+
+    async fn greet(&mut self) {
+        // It is greeted only once.
+        self.inbox.has_spoken = true;
+        self.send(&[0]).await;
     }
 
     fn take_turn(&mut self) {
-        let started = match self.inbox.next(&self.upstream) {
-            Some(Turn::Ask(requests)) => {
-                for request in &requests {
-                    if request.command() == Command::ReadPeriodically
-                        && self.periodic.len() < MAX_PERIODIC
-                    {
-                        self.periodic.insert(subject(request));
-                    }
-                }
-                self.upstream.ask(&requests).into_iter().zip(requests).collect()
-            }
+        match self.inbox.next(&self.upstream) {
+            Some(Turn::Ask(requests)) => self.ask(requests),
             Some(Turn::Write(ticket, write)) if self.upstream.allows_writes => {
-                vec![(self.upstream.write(ticket, &write), write)]
+                let flight = self.upstream.write(ticket, &write);
+                self.in_turn.push(watch(write, flight.after_turn()));
             }
-            Some(Turn::Write(_, write)) => {
-                if self.reported.len() < MAX_PERIODIC && self.reported.insert(write.oid()) {
-                    self.upstream.report_dropped(&write, "--allow-writes passes writes on");
-                }
-                Vec::new()
-            }
-            None => Vec::new(),
-        };
-        for (flight, request) in started {
-            self.in_turn
-                .push(flight.after_turn().map(|(flight, stage)| (request, flight, stage)).boxed());
+            Some(Turn::Write(_, write)) => self.drop_write(&write),
+            None => {}
         }
     }
 
-    async fn advance(&mut self, request: Frame<'static>, flight: Flight, stage: Stage) {
+    fn ask(&mut self, requests: Vec<Frame<'static>>) {
+        let flights = self.upstream.ask(&requests);
+        for (request, flight) in requests.into_iter().zip(flights) {
+            let is_periodic = request.command() == Command::ReadPeriodically;
+            if is_periodic && self.periodic.len() < MAX_PERIODIC {
+                self.periodic.insert(subject(&request));
+            }
+            self.in_turn.push(watch(request, flight.after_turn()));
+        }
+    }
+
+    /// Clients repeat their writes, so each object is logged only once.
+    fn drop_write(&mut self, write: &Frame<'_>) {
+        if self.reported.len() < MAX_REPORTED && self.reported.insert(write.oid()) {
+            self.upstream.report_dropped(write, "--allow-writes passes writes on");
+        }
+    }
+
+    async fn advance(&mut self, Progress { request, flight, stage }: Progress) {
         match stage {
-            // It stays open: the client's own repeats would each get the one late answer.
             Stage::Overdue => {
-                return self
-                    .overdue
-                    .push(flight.at_end().map(|(flight, stage)| (request, flight, stage)).boxed());
+                // The read stays open in the inbox, which so drops the client's repeats of it.
+                // Otherwise each repeat would get a copy of the one late answer.
+                self.overdue.push(watch(request, flight.at_end()));
+                return;
             }
             Stage::Lost => self.inbox.ask_again(request.clone()),
             Stage::Answered(_, answer) => self.answer(answer.with_address(request.address())).await,
+            // The protocol has no way to say no, so the client is left to its own timeout.
             Stage::Started | Stage::Unanswered => {}
         }
         self.inbox.close(&request);
@@ -132,6 +159,7 @@ impl Guest {
     async fn overhear(&mut self, event: Event<Frame<'static>>) {
         match event {
             Event::Message(frame) if frame.command().is_response() => {
+                // A client that named no plant address means the proxy's own inverter.
                 let is_wanted = |&asked: &_| {
                     self.upstream.address(asked) == frame.address()
                         && self.periodic.contains(&(asked, frame.oid()))
@@ -154,11 +182,18 @@ impl Guest {
     }
 
     async fn send(&mut self, bytes: &[u8]) {
-        if !self.is_deaf {
-            let outcome = timeout(PATIENCE, send(&mut self.stream, bytes)).await;
-            // After a hang-up there may be writes left to read. One that only stops reading is dropped.
-            self.inbox.is_closed |= outcome.is_err();
-            self.is_deaf = !matches!(outcome, Ok(Ok(())));
+        if self.cannot_be_sent_to {
+            return;
+        }
+        match timeout(SEND_TIMEOUT, send(&mut self.stream, bytes)).await {
+            Ok(Ok(())) => {}
+            // It has hung up, but may have sent writes that we have yet to read.
+            Ok(Err(_)) => self.cannot_be_sent_to = true,
+            // It has only stopped reading, and is dropped.
+            Err(_) => {
+                self.cannot_be_sent_to = true;
+                self.inbox.is_closed = true;
+            }
         }
     }
 }

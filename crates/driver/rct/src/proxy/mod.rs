@@ -1,4 +1,9 @@
 //! One connection to an inverter, shared by programs that each expect to be alone with it.
+//!
+//! Each client is served by a `guest` task. Its requests collect in an `inbox`, and leave that one
+//! *turn* at a time, so that a busy client cannot crowd out the others. `upstream` sends them to the
+//! inverter. A request that is under way is a `flight`, which every client with the same request
+//! waits for. `writes` sees to it that a setting really arrives.
 
 mod flight;
 mod guest;
@@ -71,17 +76,22 @@ impl Proxy {
 
     /// Serves every stream that `accept` gives, until this future is dropped. `accept` must be safe to cancel.
     pub async fn serve(self, mut accept: impl AsyncFnMut() -> Stream) {
-        let (upstream, mut clients) = (Arc::new(self.0), JoinSet::new());
+        let upstream = Arc::new(self.0);
+        let mut clients = JoinSet::new();
         let mut events = upstream.client.events();
         loop {
             tokio::select! {
+                // Clients that have left are counted first, so that their places are free.
                 biased;
                 Some(_) = clients.join_next() => {}
                 Some(event) = events.recv() => upstream.overhear(&event),
-                stream = accept() => match clients.len() {
-                    ..MAX_CLIENTS => _ = clients.spawn(Guest::new(upstream.clone(), stream).attend()),
-                    _ => tracing::warn!("a client was turned away, since there are {MAX_CLIENTS}"),
-                },
+                stream = accept() => {
+                    if clients.len() < MAX_CLIENTS {
+                        clients.spawn(Guest::new(upstream.clone(), stream).attend());
+                    } else {
+                        tracing::warn!("a client was turned away, since there are {MAX_CLIENTS}");
+                    }
+                }
             }
         }
     }
