@@ -241,6 +241,36 @@ impl Client {
         Ok(translator.with_names(names).with_unit(self.unit).with_now(crate::now()))
     }
 
+    /// The names as they were last read on this connection, however long ago that was.
+    pub(crate) async fn last_names(&self) -> Result<Arc<Names>> {
+        let epoch = self.session.lock().epoch;
+        let known = self
+            .names
+            .lock()
+            .await
+            .as_ref()
+            .filter(|table| table.epoch == epoch)
+            .map(|table| table.names.clone());
+        match known {
+            Some(names) => Ok(names),
+            None => Ok(self.names().await?.into()),
+        }
+    }
+
+    /// A read-all that shows exactly the names that we have is as good as reading them again.
+    pub(crate) async fn confirm_names(&self, all: &[Payload], asked_at: Instant) {
+        let epoch = self.session.lock().epoch;
+        if let Some(table) = self.names.lock().await.as_mut().filter(|table| table.epoch == epoch) {
+            // A block with no name in the table has none in the reply either.
+            let agrees =
+                |block: &Payload| table.names.name(block.id()).unwrap_or_default() == block.name;
+            let is_there = |id: &BlockId| all.iter().any(|block| block.id() == *id);
+            if all.iter().all(agrees) && table.names.ids().iter().all(is_there) {
+                table.read_at = table.read_at.max(asked_at);
+            }
+        }
+    }
+
     pub(crate) async fn forget_names(&self) {
         *self.names.lock().await = None;
     }

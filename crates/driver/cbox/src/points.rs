@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
+use tokio::time::Instant;
 use wirestack_cbox::{Names, Opcode, ReadMode, TypedBlock, proto::blox::wi_fi_settings};
 use wirestack_middleware::{Events, Stats};
 use wirestack_plugin::{
@@ -39,8 +40,10 @@ impl Controller {
     /// The blocks of one read-all, by name and by id. Unlike [`Client::read_all`] it does not
     /// fetch what the reply lacks, since a round may not want that.
     async fn read_all(&self) -> Result<HashMap<String, Block>> {
+        let asked_at = Instant::now();
         let payloads =
             self.client.call(Call::new(Opcode::BlockReadAll, None, ReadMode::Default)).await?;
+        self.client.confirm_names(&payloads, asked_at).await;
         let mut blocks = HashMap::new();
         for block in self.client.blocks(payloads, ReadMode::Default).await? {
             // Text that is all digits always means an id, even if a block is named so.
@@ -162,11 +165,12 @@ impl Device for Controller {
     }
 
     async fn read_round(&self, round: &mut Round<'_>) -> Result<()> {
-        let translator = self.client.translator().await?;
+        // They only tell where a block's name ends. What is read is checked against newer ones.
+        let names = self.client.last_names().await?;
         // Each block with its points and their paths, in the order in which they are wanted.
         let mut wanted: Vec<(&str, Vec<(&str, &str)>)> = Vec::new();
         for &point in round.points() {
-            let (block, path) = split(translator.names(), point);
+            let (block, path) = split(&names, point);
             match wanted.iter_mut().rfind(|(known, _)| *known == block) {
                 Some((_, points)) => points.push((point, path)),
                 None => wanted.push((block, vec![(point, path)])),

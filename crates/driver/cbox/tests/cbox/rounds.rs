@@ -22,7 +22,7 @@ async fn poll(poller: &mut Poller, device: &dyn Device) -> (usize, usize) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn every_point_takes_three_requests_at_first_and_at_most_two_later() {
+async fn every_point_takes_three_requests_at_first_and_one_later() {
     let (_, device) = open(&[]);
     let mut poller = Poller::new(["*/*", "* Sensor", "Heat PID/nothing"], &Settings::default());
     let (read, failed) = poll(&mut poller, &*device).await;
@@ -32,7 +32,7 @@ async fn every_point_takes_three_requests_at_first_and_at_most_two_later() {
         tokio::time::sleep(Duration::from_secs(5)).await;
         let before = device.stats().requests;
         assert_eq!(poll(&mut poller, &*device).await, (read, 1));
-        assert!(device.stats().requests - before <= 2);
+        assert_eq!(device.stats().requests - before, 1);
     }
 }
 
@@ -51,4 +51,14 @@ async fn neither_an_overflow_nor_a_missing_block_loses_another_point() {
     let (_, device) = open(&["buffer=700"]);
     let points = ["Heat PID/kp", "Gone/value", "Cool PID/kp", "Beer Sensor/value", "Mutex"];
     assert_eq!(poll(&mut Poller::new(points, &Settings::default()), &*device).await, (4, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_round_does_not_read_a_block_under_a_name_that_it_has_lost() {
+    let (host, device) = open(&[]);
+    let mut poller = Poller::new(["*/value"], &Settings::default());
+    let (read, _) = poll(&mut poller, &*device).await;
+    let other = wirestack_driver_cbox::Client::new(host, Settings::default());
+    other.rename("Beer Sensor", "Ale Sensor", wirestack_plugin::Safety::Checked).await.unwrap();
+    assert_eq!(poll(&mut poller, &*device).await, (read - 1, 1));
 }
