@@ -90,7 +90,8 @@ impl Lost {
         }
     }
 
-    #[inline]
+    /// Reports the run, if there is one.
+    #[cold]
     fn end<F: Framing>(
         &mut self,
         at: u64,
@@ -140,7 +141,9 @@ impl<F: Framing> Sliding<F> {
                 }
             };
             let len = len.clamp(1, rest.len());
-            self.lost.end(at, &self.framing, sink);
+            if self.lost.since.is_some() {
+                self.lost.end(at, &self.framing, sink);
+            }
             sink(at..at + len as u64, item);
             used += len;
         }

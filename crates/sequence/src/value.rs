@@ -372,7 +372,11 @@ impl Value {
     #[must_use]
     pub fn rounded(self, unit: TempUnit) -> Self {
         // By way of text, since multiplying by 100 would round twice.
-        let round = |number: f64| format!("{number:.2}").parse().unwrap_or(number);
+        let round = |number: f64| match (number * 4.0).fract() == 0.0 {
+            // Quarters have two decimals at most, and most numbers in a script are such.
+            true => number,
+            false => format!("{number:.2}").parse().unwrap_or(number),
+        };
         match self {
             Self::Analog(Analog(number)) => Analog(round(number)).into(),
             Self::Temperature(value) => Temperature::new(round(value.degrees(unit)), unit).into(),

@@ -1,10 +1,10 @@
 //! Requests, responses and the blocks in them, as lines.
 
-use std::fmt;
+use std::{fmt, sync::LazyLock};
 
 use base64::{
-    Engine, alphabet,
-    engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
+    Engine,
+    engine::{self, DecodePaddingMode, GeneralPurposeConfig},
 };
 use prost::Message;
 use wirestack_core::{Error, Result};
@@ -12,10 +12,15 @@ use wirestack_core::{Error, Result};
 use crate::{BlockId, ErrorCode, Payload, Request, Response, Schema, proto::blox::wi_fi_settings};
 
 /// Writes padding, and reads with or without it.
-pub(crate) const BASE64: GeneralPurpose = GeneralPurpose::new(
-    &alphabet::STANDARD,
-    GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
-);
+const PADDING: GeneralPurposeConfig =
+    GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(crate) static BASE64: LazyLock<engine::Simd> =
+    LazyLock::new(|| engine::Simd::standard(PADDING));
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+pub(crate) static BASE64: LazyLock<engine::GeneralPurpose> =
+    LazyLock::new(|| engine::GeneralPurpose::new(&base64::alphabet::STANDARD, PADDING));
 
 /// The number of a block type. A [`Schema`] knows its name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -106,6 +111,16 @@ impl Payload {
         BASE64
             .decode(&self.content)
             .map_err(|error| Error::damaged(format!("the content is not base64: {error}")))
+    }
+
+    /// Lends the encoded content to `read`. That of most blocks needs no allocation.
+    #[inline]
+    pub(crate) fn with_bytes<T>(&self, read: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+        let mut buffer = [0; 256];
+        match BASE64.decode_slice(&self.content, &mut buffer) {
+            Ok(len) => read(&buffer[..len]),
+            Err(_) => read(&self.bytes()?),
+        }
     }
 
     /// The content as its prost type. A field that the [mask](Self::mask) leaves out reads as zero

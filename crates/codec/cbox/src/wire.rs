@@ -30,7 +30,7 @@ fn varint(bytes: &mut &[u8]) -> Option<u64> {
 
 impl<'a> Wire<'a> {
     /// Takes a value of the wire type given off the front of `bytes`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(wire_type: u64, bytes: &mut &'a [u8]) -> Option<Self> {
         Some(match wire_type {
             0 => Self::Varint(varint(bytes)?),

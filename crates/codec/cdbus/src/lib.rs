@@ -33,9 +33,9 @@ static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MODBUS);
 /// The table takes 16 bytes a step, and any rest slowly. So the rest is taken first, as a whole step
 /// with zeros in front. Those change nothing from an initial value of 0, and the real one, `ffff`,
 /// is the same as inverting the first two bytes.
-#[inline]
+#[inline(always)]
 fn checksum(bytes: &[u8], len: usize) -> u16 {
-    let (Some(first), head @ 2..) = (bytes.first_chunk(), len % 16) else {
+    let (Some(first), head @ 2..) = (bytes.first_chunk(), (len - 1) % 16 + 1) else {
         return CRC.checksum(&bytes[..len]);
     };
     let mut digest = CRC.digest_with_initial(0);
@@ -182,7 +182,7 @@ pub enum Link {
 impl Framing for Link {
     type Frame<'a> = Frame<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn scan<'a>(&self, bytes: &'a [u8]) -> Scan<Frame<'a>> {
         let &[src, dst, len, ..] = bytes else { return Scan::Incomplete };
         let len = usize::from(len);

@@ -137,7 +137,9 @@ impl Format {
     }
 
     /// The header, the byte of data that it holds, and the rest of the data.
-    #[inline]
+    ///
+    /// This and its callers are inlined by force: moving a header between them costs as much as the CRC.
+    #[inline(always)]
     fn split(self, mut bytes: &[u8]) -> Result<(Header, Option<u8>, &[u8]), Damage> {
         let [first] = take(&mut bytes)?;
         let (header, folded) = match (first & LEVEL_2, self.dialect) {
@@ -168,7 +170,7 @@ impl Format {
         Ok((header, folded, bytes))
     }
 
-    #[inline]
+    #[inline(always)]
     fn level_1(self, first: u8, bytes: &mut &[u8]) -> Result<Header, Damage> {
         let node = |[net, mac]: [u8; 2]| (Net(net), Mac(mac));
         let group = |id| Group(u16::from_be_bytes(id));
@@ -311,7 +313,7 @@ impl PacketDecoder {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn unpack(
     format: Format,
     joined: &mut Vec<u8>,
@@ -342,8 +344,11 @@ impl Decoder for PacketDecoder {
 
     #[inline]
     fn feed(&mut self, bytes: &[u8], mut sink: impl FnMut(Span, Decoded<Packet<'_>>)) {
-        self.frames
-            .feed(bytes, |span, item| unpack(self.format, &mut self.joined, span, item, &mut sink));
+        self.frames.feed(
+            bytes,
+            #[inline(always)]
+            |span, item| unpack(self.format, &mut self.joined, span, item, &mut sink),
+        );
     }
 
     fn quiet(&mut self, mut sink: impl FnMut(Span, Decoded<Packet<'_>>)) {

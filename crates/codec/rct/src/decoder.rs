@@ -119,21 +119,25 @@ impl Header {
 #[inline(always)]
 fn usual_answer<'a>(
     bytes: &'a [u8],
-    spare: &'a mut [u8; 16],
-) -> Option<(Range<usize>, &'a [u8; 16])> {
+    spare: &'a mut [u8; 12],
+) -> Option<(Range<usize>, &'a [u8; 12])> {
     let start = usize::from(*bytes.first()? == 0);
-    let [START, body @ ..] = bytes[start..].first_chunk::<17>()? else { return None };
+    let [START, body @ ..] = bytes[start..].first_chunk::<13>()? else { return None };
     if body[..2] != [Command::Response as u8, 8] {
         return None;
     }
-    let (len, body) = match body[..12]
-        .iter()
-        .fold(false, |found, byte| found | matches!(*byte, START | ESCAPE))
-    {
-        true => (unescape(&bytes[start + 1..], &mut spare[..12])?, &*spare),
-        false => (12, body),
+    // A fold has no early exit, so the compiler can look at all the bytes at once.
+    let has_special = body[4..].iter().fold(false, |found, byte| found | is_special(*byte));
+    let (len, body) = match has_special | is_special(body[2]) | is_special(body[3]) {
+        true => (unescape(&bytes[start + 1..], spare)?, &*spare),
+        false => (body.len(), body),
     };
     is_sound_word_frame(body).then_some((start..start + 1 + len, body))
+}
+
+#[inline(always)]
+fn is_special(byte: u8) -> bool {
+    matches!(byte, START | ESCAPE)
 }
 
 /// Fills `out`, and returns how many of `bytes` that took, unless they end or a new frame starts.
@@ -160,6 +164,8 @@ fn report(skipped: &mut Option<(Span, Damage)>, sink: &mut impl Sink) {
 }
 
 impl FrameDecoder {
+    /// It is kept out of line, so that the usual answer in [`feed`](Decoder::feed) stays a tight loop.
+    #[inline(never)]
     fn push(&mut self, byte: u8, sink: &mut impl Sink) {
         let at = self.offset;
         self.offset += 1;
@@ -279,8 +285,10 @@ impl FrameDecoder {
 impl Decoder for FrameDecoder {
     type Frame<'a> = Message<'a>;
 
+    #[inline]
     fn feed(&mut self, bytes: &[u8], mut sink: impl FnMut(Span, Decoded<Message<'_>>)) {
-        let (mut rest, mut spare) = (bytes, [0; 16]);
+        let mut rest = bytes;
+        let mut spare = [0; 12];
         while let [byte, tail @ ..] = rest {
             if self.start.is_none()
                 && self.skipped.is_none()

@@ -23,14 +23,18 @@ pub(crate) fn checksum(bytes: &[u8]) -> u16 {
     digest.finalize()
 }
 
-/// Whether the 12 bytes at the start of `bytes` end in the CRC of the other ten.
+/// Whether 12 bytes end in the CRC of the other ten.
 ///
 /// The table takes 16 bytes in one step, and fewer slowly. Zeros in front change nothing from an
 /// initial value of 0, and the real one, `ffff`, is the same as inverting the first two bytes.
 #[inline]
-pub(crate) fn is_sound_word_frame(bytes: &[u8; 16]) -> bool {
+pub(crate) fn is_sound_word_frame(body: &[u8; 12]) -> bool {
+    let mut step = [0; 16];
+    step[4..].copy_from_slice(body);
+    step[4] ^= 0xff;
+    step[5] ^= 0xff;
     let mut digest = CRC.digest_with_initial(0);
-    digest.update(&((u128::from_le_bytes(*bytes) ^ 0xffff) << 32).to_le_bytes());
+    digest.update(&step);
     digest.finalize() == 0
 }
 

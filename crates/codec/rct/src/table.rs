@@ -8,6 +8,8 @@ use wirestack_core::{Error, Result, text};
 use crate::{Access, DataType, Object, Oid, rows::ROWS};
 
 const COLUMNS: [&str; 8] = ["oid", "name", "type", "unit", "access", "min", "max", "labels"];
+/// A table must have the first so many of them.
+const REQUIRED: usize = 3;
 
 /// A built-in object: its id, name, type, unit, access, bounds and labels.
 pub(crate) type Row = (
@@ -38,7 +40,8 @@ static BUILTIN: LazyLock<Table> = LazyLock::new(|| {
             .zip(0..ROWS.len() as u32)
             .map(|(row, index)| (Oid(row.0), index))
             .collect(),
-        by_name: ROWS.iter().enumerate().map(|(index, row)| (row.1.into(), index)).collect(),
+        sorted_count: ROWS.len(),
+        by_name: FxHashMap::default(),
     }
 });
 
@@ -47,6 +50,9 @@ static BUILTIN: LazyLock<Table> = LazyLock::new(|| {
 pub struct Table {
     objects: Vec<Object>,
     by_oid: FxHashMap<Oid, u32>,
+    /// So many objects at the start are in the order of their names, and are not in `by_name`. The
+    /// built-in ones are, which spares every short command the making of that index.
+    sorted_count: usize,
     by_name: FxHashMap<Cow<'static, str>, usize>,
 }
 
@@ -61,19 +67,13 @@ impl Table {
     ///
     /// It needs the columns `oid`, `name` and `type`, and may have `unit`, `access` (`setting`,
     /// `action` or `secret`), `min`, `max` and `labels` (`0=Off|1=On`). Other columns are ignored,
-    /// as are lines that start with `#`.
+    /// as are lines that start with `#`, and any title above the header.
     pub fn parse(source: &str) -> Result<Self> {
-        let is_header =
-            |line: &&str| !line.starts_with('#') && line.to_ascii_lowercase().contains("oid");
-        let header = source.lines().find(is_header).unwrap_or_default();
-        let delimiter =
-            [b'\t', b';'].into_iter().find(|&c| header.as_bytes().contains(&c)).unwrap_or(b',');
-        let mut reader = csv::ReaderBuilder::new()
-            .delimiter(delimiter)
-            .has_headers(false)
-            .flexible(true)
-            .from_reader(source.as_bytes());
-        let (mut table, mut columns, mut row) = (Self::default(), None, csv::StringRecord::new());
+        let (start, delimiter) = find_header(source);
+        let mut reader = reader(&source[start..], delimiter);
+        let mut table = Self::default();
+        let mut columns = None;
+        let mut row = csv::StringRecord::new();
         while reader.read_record(&mut row).map_err(Error::input)? {
             if row.iter().all(|cell| cell.trim().is_empty()) || row[0].trim_start().starts_with('#')
             {
@@ -89,7 +89,7 @@ impl Table {
             };
             added.map_err(|error| {
                 // The reader's own line count leaves out blank lines before a row.
-                let end = source.get(..reader.position().byte() as usize).unwrap_or(source);
+                let end = source.get(..start + reader.position().byte() as usize).unwrap_or(source);
                 error.at(format_args!("line {}", end.trim_end().lines().count()))
             })?;
         }
@@ -150,7 +150,9 @@ impl Table {
 
     /// The object with this name.
     pub fn by_name(&self, name: &str) -> Option<&Object> {
-        self.by_name.get(name).map(|&index| &self.objects[index])
+        let sorted = &self.objects[..self.sorted_count];
+        let index = sorted.binary_search_by(|object| object.name().cmp(name)).ok();
+        index.or_else(|| self.by_name.get(name).copied()).map(|index| &self.objects[index])
     }
 
     /// Finds what a person means by a name, `0x959930BF` or `0x959930BF:f32`. An id that is not in
@@ -179,10 +181,39 @@ impl Table {
     }
 }
 
+fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
+    let mut builder = csv::ReaderBuilder::new();
+    builder.delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
+}
+
+/// Where the header begins, and its delimiter. It is the line that names most of the required
+/// columns, so that a header which lacks one still gets an error of its own.
+fn find_header(source: &str) -> (usize, u8) {
+    let mut best = (0, 0, b',');
+    let mut start = 0;
+    for line in source.split_inclusive('\n') {
+        for delimiter in *b"\t;," {
+            let cells = || {
+                line.split(char::from(delimiter)).map(|cell| cell.trim().trim_matches('"').trim())
+            };
+            let is_named = |name: &&&str| cells().any(|cell| cell.eq_ignore_ascii_case(name));
+            let count = COLUMNS[..REQUIRED].iter().filter(is_named).count();
+            if count > best.0 && !line.trim_start().starts_with('#') {
+                best = (count, start, delimiter);
+            }
+        }
+        if best.0 == REQUIRED {
+            break;
+        }
+        start += line.len();
+    }
+    (best.1, best.2)
+}
+
 fn find_columns(header: &csv::StringRecord) -> Result<[Option<usize>; 8]> {
     let columns =
         COLUMNS.map(|name| header.iter().position(|cell| cell.trim().eq_ignore_ascii_case(name)));
-    match columns[..3].iter().position(Option::is_none) {
+    match columns[..REQUIRED].iter().position(Option::is_none) {
         Some(missing) => Err(Error::input(format!(
             "the header row has no `{}` column; it needs oid, name and type",
             COLUMNS[missing]
@@ -235,6 +266,7 @@ mod tests {
     fn the_builtin_table_is_whole() {
         let table = Table::builtin();
         assert_eq!(table.objects().len(), 895);
+        assert!(table.objects().is_sorted_by_key(Object::name), "sort objects.tsv by name");
         assert_eq!(
             table.objects(),
             Table::parse(include_str!("../data/objects.tsv")).unwrap().objects()
@@ -252,6 +284,17 @@ mod tests {
         let saved =
             Table::parse("\n\"Name\";Type; OID ;Note\n;;;\n# mine\na ; FLOAT;0X01;x\n").unwrap();
         assert_eq!(clean.objects(), saved.objects());
+    }
+
+    #[test]
+    fn title_rows_are_skipped_whatever_they_hold() {
+        let clean = "oid,name,type\n0x1,a,f32\n";
+        for title in ["My OIDs; 2026\n\n", "sep=,\n\"Name\",Roof,\n,,\n", "An \"open quote\n"] {
+            let titled = Table::parse(&format!("{title}{clean}")).unwrap();
+            assert_eq!(titled.objects(), Table::parse(clean).unwrap().objects());
+        }
+        let error = Table::parse("Mine\noid;name\n0x1;a").unwrap_err().to_string();
+        assert!(error.starts_with("line 2: the header row has no `type`"), "{error}");
     }
 
     #[test]

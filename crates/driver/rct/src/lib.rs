@@ -64,8 +64,17 @@ pub use wirestack_transport as transport;
 
 /// What this machine's clock shows, which is the best guess at the inverter's.
 fn wall_clock() -> codec::WallTime {
-    let now = jiff::Zoned::now();
+    let now = jiff::Timestamp::now().to_zoned(local_zone());
     codec::WallTime(
         (now.timestamp().as_second() + i64::from(now.offset().seconds())).try_into().unwrap_or(0),
     )
+}
+
+/// jiff lists every zone that is installed before it reads the local one, and that takes longer than
+/// all the rest of a short command. So the usual file is read directly, where it applies.
+fn local_zone() -> jiff::tz::TimeZone {
+    let from_file =
+        || jiff::tz::TimeZone::tzif("local", &std::fs::read("/etc/localtime").ok()?).ok();
+    let usual = std::env::var_os("TZ").is_none().then(from_file).flatten();
+    usual.unwrap_or_else(jiff::tz::TimeZone::system)
 }

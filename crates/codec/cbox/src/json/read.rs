@@ -16,6 +16,8 @@ use crate::{
 pub(super) const DEPRECATED: i32 = 65533;
 /// Every field is tried against every address, so more would make a reply slow to read.
 const MAX_MASK: usize = 1024;
+/// Room for most lines of a Sequence script.
+const USUAL_LINE: usize = 96;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum View {
@@ -50,8 +52,8 @@ pub(super) fn block(translator: &Translator, block: &Payload, view: View, out: &
         Some(info) => {
             printer.plain_string(info.name());
             printer.put(",\"data\":");
-            match block.bytes().and_then(|content| {
-                printer.message(info.message, &content, &mut Vec::with_capacity(32))
+            match block.with_bytes(|content| {
+                printer.message(info.message, content, &mut Vec::with_capacity(32))
             }) {
                 Ok(()) => return printer.put("}"),
                 Err(error) => ("ErrorObject", error),
@@ -110,7 +112,12 @@ impl Printer<'_> {
 
     #[inline]
     fn integer(&mut self, number: impl itoa::Integer) {
-        self.put(itoa::Buffer::new().format(number));
+        match itoa::Buffer::new().format(number).as_bytes() {
+            // A copy of unknown length is a call, which costs more than a digit or two.
+            &[digit] => self.out.push(digit),
+            &[first, second] => self.out.extend([first, second]),
+            digits => self.out.extend_from_slice(digits),
+        }
     }
 
     fn float(&mut self, number: f64) {
@@ -171,20 +178,36 @@ impl Printer<'_> {
             Ok(())
         })?;
         self.out.push(b'{');
+        let is_whole = self.view == View::Reply(ReadMode::Default);
         for (position, field) in message.fields.iter().enumerate() {
-            if self.shows(field) {
-                self.path.push(field.tag);
+            let slot = slots[base + position];
+            self.path.push(field.tag);
+            if is_whole && field.text.is_simple {
+                self.simple_field(field, slot)?;
+            } else if self.shows(field) {
                 match self.view {
-                    View::Changed => {
-                        self.changed_field(field, slots[base + position], bytes, slots)?
-                    }
-                    _ => self.field(field, slots[base + position], bytes, slots)?,
+                    View::Changed => self.changed_field(field, slot, bytes, slots)?,
+                    _ => self.field(field, slot, bytes, slots)?,
                 }
-                self.path.pop();
             }
+            self.path.pop();
         }
         slots.truncate(base);
         self.close(b'}');
+        Ok(())
+    }
+
+    /// Does what [`field`](Self::field) would, for the fields that most of a reply consists of.
+    #[inline(always)]
+    fn simple_field(&mut self, field: &Field, slot: Slot<'_>) -> Result<()> {
+        field.text.put_key_and_wrapping(self.translator.unit, self.out);
+        match slot {
+            _ if self.mask.excludes(&self.path) => self.put("null"),
+            Some((value, _)) => self.number(field, field.integer(value)?),
+            None => self.number(field, 0),
+        }
+        field.text.put_closing(self.out);
+        self.out.push(b',');
         Ok(())
     }
 
@@ -340,21 +363,9 @@ impl Printer<'_> {
         slots: &mut Vec<Slot<'b>>,
     ) -> Result<()> {
         let is_bare = matches!(self.view, View::Reply(ReadMode::Logged) | View::Echo);
-        let end = match &field.form {
-            Form::Quantity(unit) if !is_bare => {
-                self.put("{\"__bloxtype\":\"Quantity\",\"unit\":\"");
-                self.put(unit.name(self.translator.unit));
-                self.put("\",\"value\":");
-                if field.meaning.readonly { ",\"readonly\":true}" } else { "}" }
-            }
-            Form::Link(target) if !is_bare => {
-                self.put("{\"__bloxtype\":\"Link\",\"type\":\"");
-                self.put(target);
-                self.put("\",\"id\":");
-                "}"
-            }
-            _ => "",
-        };
+        if !is_bare {
+            self.put(field.text.wrapping(self.translator.unit));
+        }
         match (value, field.kind) {
             (None, _) => self.put("null"),
             (Some(value), Kind::Message(index)) if field.form == Form::SequenceLine => {
@@ -368,7 +379,9 @@ impl Printer<'_> {
             }
             (Some(value), _) => self.number(field, field.integer(value)?),
         }
-        self.put(end);
+        if !is_bare {
+            field.text.put_closing(self.out);
+        }
         Ok(())
     }
 
@@ -379,15 +392,23 @@ impl Printer<'_> {
         } else {
             instruction.rounded(self.translator.unit)
         };
-        self.string(&shown.to_string());
+        let mut line = String::with_capacity(USUAL_LINE);
+        let _ = std::fmt::Write::write_fmt(&mut line, format_args!("{shown}"));
+        self.string(&line);
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn number(&mut self, field: &Field, number: i128) {
         let translator = self.translator;
         match (field.kind, &field.form) {
-            (Kind::Bool, _) => self.put(if number == 0 { "false" } else { "true" }),
+            (Kind::Bool, _) => {
+                if number == 0 {
+                    self.put("false")
+                } else {
+                    self.put("true")
+                }
+            }
             (Kind::Enum(index), _) => {
                 let by_name =
                     !matches!(self.view, View::Reply(ReadMode::Stored | ReadMode::Logged));
@@ -433,6 +454,10 @@ impl Printer<'_> {
 
     #[inline]
     fn scaled(&mut self, field: &Field, raw: f64) {
+        // Many fields are zero, which needs no division.
+        if raw.to_bits() == 0 && self.translator.unit == TempUnit::Celsius {
+            return self.put("0.0");
+        }
         let value = raw / field.scale();
         self.float(match field.form {
             Form::Quantity(unit) => unit.convert(value, TempUnit::Celsius, self.translator.unit),

@@ -4,7 +4,10 @@ use std::ops::RangeInclusive;
 
 use wirestack_core::Result;
 
-use super::descriptor::{Limit, Meaning};
+use super::{
+    FieldText,
+    descriptor::{Limit, Meaning},
+};
 use crate::{
     schema::Unit,
     wire::{Wire, malformed},
@@ -23,6 +26,7 @@ pub(crate) struct Field {
     pub(crate) is_optional: bool,
     /// The tag of the message that holds this list or map on the wire, if one does.
     pub(crate) wrapper: Option<u32>,
+    pub(crate) text: FieldText,
 }
 
 /// A field's protobuf type. The numbers are indexes into the schema.

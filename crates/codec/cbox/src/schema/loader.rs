@@ -76,16 +76,7 @@ impl<'a> Loader<'a> {
                 self.field(field).map_err(|error| error.at(format_args!("{name}.{}", field.name)))
             });
             let fields = self.unwrap_lists(fields.collect::<Result<_>>()?)?;
-            let mut by_tag =
-                vec![
-                    None;
-                    fields.iter().map(|field| field.tag.min(255) as usize + 1).max().unwrap_or(0)
-                ];
-            for (position, field) in fields.iter().enumerate().filter(|(_, field)| field.tag <= 255)
-            {
-                by_tag[field.tag as usize] = Some(position);
-            }
-            self.types.messages.push(MessageType { fields, by_tag });
+            self.types.messages.push(MessageType::new(fields));
             if let Some(block) = &message.options.block {
                 self.types.blocks.push(BlockInfo {
                     name: identifier(&block.name)?,
@@ -164,6 +155,7 @@ impl<'a> Loader<'a> {
             limit,
             is_optional: field.is_optional,
             wrapper: None,
+            text: Default::default(),
         })
     }
 

@@ -5,6 +5,7 @@ mod field;
 mod generations;
 mod loader;
 mod presence;
+mod text;
 mod unit;
 
 use std::{
@@ -12,12 +13,13 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-use wirestack_core::{Result, text};
+use wirestack_core::{Result, text::unknown};
 
 use crate::BlockType;
 pub(crate) use descriptor::EnumValue;
 pub(crate) use field::{Encoding, Field, Form, Kind, Shape};
 pub use generations::Rules;
+use text::FieldText;
 pub(crate) use unit::Unit;
 
 /// Every block type of one firmware, with its fields and their meaning. Clones are cheap.
@@ -48,9 +50,26 @@ pub(crate) struct MessageType {
     pub(crate) fields: Vec<Field>,
     /// The index of the field with each of the low tags.
     by_tag: Vec<Option<usize>>,
+    /// Whether it has no wrapped list, and no tag above 127.
+    is_flat: bool,
 }
 
 impl MessageType {
+    fn new(mut fields: Vec<Field>) -> Self {
+        const LOW_TAGS: u32 = 128;
+        for field in &mut fields {
+            field.text = FieldText::of(field);
+        }
+        let tag_count = fields.iter().map(|field| field.tag.saturating_add(1)).max().unwrap_or(0);
+        Self {
+            by_tag: (0..tag_count.min(LOW_TAGS))
+                .map(|tag| fields.iter().position(|field| field.tag == tag))
+                .collect(),
+            is_flat: fields.iter().all(|field| field.wrapper.is_none() && field.tag < LOW_TAGS),
+            fields,
+        }
+    }
+
     #[inline]
     pub(crate) fn position(&self, tag: u32) -> Option<usize> {
         self.by_tag
@@ -61,7 +80,7 @@ impl MessageType {
 
     pub(crate) fn field(&self, name: &str) -> Result<&Field> {
         self.fields.iter().find(|field| field.name == name).ok_or_else(|| {
-            text::unknown(
+            unknown(
                 "field",
                 name,
                 self.fields
@@ -153,9 +172,7 @@ impl Schema {
         };
         let found =
             self.blocks().iter().find(|block| block.name.eq_ignore_ascii_case(name)).or_else(alias);
-        found.ok_or_else(|| {
-            text::unknown("block type", name, self.blocks().iter().map(BlockInfo::name))
-        })
+        found.ok_or_else(|| unknown("block type", name, self.blocks().iter().map(BlockInfo::name)))
     }
 
     /// The name of any type or interface, or else its number.

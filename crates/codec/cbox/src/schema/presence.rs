@@ -31,6 +31,17 @@ fn with_content(block: Payload, content: &[u8], mask: Mask) -> Payload {
     Payload { content: Payload::from_bytes(block.kind(), content).content, ..block }.with_mask(mask)
 }
 
+/// The addresses of the measurements that a reply leaves out, which means that they have no value.
+fn invalid_fields(message: &MessageType, is_present: impl Fn(u32) -> bool) -> Vec<Vec<u32>> {
+    let measurements =
+        message.fields.iter().filter(|field| field.is_optional && field.meaning.readonly);
+    measurements.filter(|field| !is_present(field.tag)).map(|field| vec![field.tag]).collect()
+}
+
+fn excluding(addresses: Vec<Vec<u32>>) -> Mask {
+    if addresses.is_empty() { Mask::All } else { Mask::Exclusive(addresses) }
+}
+
 fn is_writable(field: &Field) -> bool {
     !field.meaning.readonly && !field.meaning.ignored
 }
@@ -58,14 +69,13 @@ impl Schema {
     }
 
     pub(crate) fn import_reply(&self, block: Payload) -> Payload {
+        if let Some(invalid) = self.invalid_fields_without_lists(&block) {
+            return block.with_mask(excluding(invalid));
+        }
         let Some(Unwrapped { message, content, tags }) = self.unwrap_lists(&block) else {
             return block;
         };
-        let is_invalid = |field: &&Field| {
-            field.is_optional && field.meaning.readonly && !tags.contains(&field.tag)
-        };
-        let mut invalid: Vec<_> =
-            message.fields.iter().filter(is_invalid).map(|field| vec![field.tag]).collect();
+        let mut invalid = invalid_fields(message, |tag| tags.contains(&tag));
         if self.rules == Rules::Unknown {
             if let Mask::Exclusive(masked) = block.mask() {
                 invalid.extend(masked);
@@ -73,11 +83,22 @@ impl Schema {
             invalid
                 .extend((block.kind() == gpio_module::Block::TYPE).then(|| vec![ANALOG_CHANNELS]));
         }
-        with_content(
-            block,
-            &content,
-            if invalid.is_empty() { Mask::All } else { Mask::Exclusive(invalid) },
-        )
+        with_content(block, &content, excluding(invalid))
+    }
+
+    /// Most blocks have no list, and so keep their content. It is `None` for any other.
+    fn invalid_fields_without_lists(&self, block: &Payload) -> Option<Vec<Vec<u32>>> {
+        let message = self.message_of(block).filter(|_| self.rules == Rules::Presence)?;
+        if !message.is_flat {
+            return None;
+        }
+        let mut present = 0_u128;
+        let note = |tag, _: Wire<'_>| {
+            present |= 1_u128.unbounded_shl(tag);
+            Ok(())
+        };
+        block.with_bytes(|bytes| wire::for_each(bytes, note)).ok()?;
+        Some(invalid_fields(message, |tag| present >> tag & 1 == 1))
     }
 
     /// A host's request in the form of 2024, as a decoder or a controller needs it.
@@ -129,37 +150,44 @@ impl Schema {
 
     fn unwrap_lists(&self, block: &Payload) -> Option<Unwrapped<'_>> {
         let message = self.message_of(block).filter(|_| self.rules != Rules::Masked)?;
-        let bytes = block.bytes().ok()?;
-        let given = fields(&bytes).ok()?;
-        let is_list = |tag: u32| message.fields.iter().find(|field| field.wrapper == Some(tag));
-        let wrapped: Vec<_> =
-            given.iter().filter_map(|(tag, _)| Some(is_list(*tag)?.tag)).collect();
-        let mut content = Vec::new();
-        let mut tags = Vec::new();
-        for (tag, value) in given {
-            let is_old_list =
-                message.position(tag).is_some_and(|at| message.fields[at].wrapper.is_some());
-            match is_list(tag) {
-                Some(list) => {
-                    let items = fields(value.bytes().ok()?)
-                        .ok()?
-                        .into_iter()
-                        .filter(|(tag, _)| *tag == ITEMS);
-                    items.for_each(|(_, item)| item.put(list.tag, &mut content));
-                    tags.push(list.tag);
-                }
-                // Presence firmware uses the old tag only to load old data from its flash.
-                None if is_old_list
-                    && (self.rules == Rules::Presence || wrapped.contains(&tag)) => {}
-                None => {
-                    value.put(tag, &mut content);
-                    tags.push(tag);
-                }
-            }
+        block.with_bytes(|bytes| self.unwrap_message(message, bytes)).ok()
+    }
+
+    fn unwrap_message<'a>(&self, message: &'a MessageType, bytes: &[u8]) -> Result<Unwrapped<'a>> {
+        let mut wrappers = Vec::new();
+        if self.rules != Rules::Presence {
+            let is_wrapper =
+                |tag: &u32| message.fields.iter().any(|list| list.wrapper == Some(*tag));
+            wrappers.extend(fields(bytes)?.into_iter().map(|(tag, _)| tag).filter(is_wrapper));
+            wrappers.sort_unstable();
+            wrappers.dedup();
         }
+        let mut content = Vec::with_capacity(bytes.len() + bytes.len() / 4);
+        let mut tags = Vec::with_capacity(message.fields.len());
+        wire::for_each(bytes, |tag, value| {
+            let field = message.position(tag).map(|position| &message.fields[position]);
+            if let Some(list) = message.fields.iter().find(|list| list.wrapper == Some(tag)) {
+                tags.push(list.tag);
+                return wire::for_each(value.bytes()?, |tag, item| {
+                    if tag == ITEMS {
+                        item.put(list.tag, &mut content);
+                    }
+                    Ok(())
+                });
+            }
+            // Presence firmware uses a list's old tag only to load old data from its flash.
+            if let Some(wrapper) = field.and_then(|field| field.wrapper)
+                && (self.rules == Rules::Presence || wrappers.contains(&wrapper))
+            {
+                return Ok(());
+            }
+            value.put(tag, &mut content);
+            tags.push(tag);
+            Ok(())
+        })?;
         tags.sort_unstable();
         tags.dedup();
-        Some(Unwrapped { message, content, tags })
+        Ok(Unwrapped { message, content, tags })
     }
 
     /// A request as this schema's firmware needs it.
