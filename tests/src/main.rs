@@ -3,10 +3,9 @@
 use std::{fs, io::Write, path::PathBuf, process::ExitCode};
 
 use clap::{Parser, ValueEnum};
+use tokio::runtime::Builder;
 use wirestack_core::Result;
-use wirestack_driver_rct::sim::Inverter;
-use wirestack_transport::{Listener, sim::Host};
-use wirestack_trials::{checks, soak, streams};
+use wirestack_trials::{checks, fleet, polls, soak, speed, streams};
 
 #[derive(Parser)]
 enum Trial {
@@ -25,8 +24,16 @@ enum Trial {
         #[arg(long)]
         threads: bool,
     },
-    /// Serve so many simulated inverters, and print their endpoints on one line
+    /// Serve so many simulated devices of all three drivers, and print their endpoints on one line
     Fleet { count: usize },
+    /// Compare our speed with baselines, and print each name, ratio and time in seconds
+    Speed {
+        /// Only the comparisons whose names begin with this
+        #[arg(default_value = "")]
+        prefix: String,
+    },
+    /// Print the requests and the seconds that a poll of a Spark takes, or of a node with this map
+    Poll { map: Option<PathBuf> },
     /// Write the seeds of each fuzz target into a folder of its name, and print the names
     Seeds { folder: PathBuf },
     /// Print so many MiB of a seeded stream
@@ -42,10 +49,20 @@ fn main() -> Result<ExitCode> {
             let failures = drivers.iter().filter(|&&driver| !run_soak(driver, plan)).count();
             return Ok(if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE });
         }
-        Trial::Fleet { count } => tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()?
-            .block_on(fleet(count))?,
+        Trial::Fleet { count } => {
+            Builder::new_current_thread().enable_all().build()?.block_on(fleet(count))?
+        }
+        Trial::Speed { prefix } => {
+            speed::run(&prefix, |name, found| println!("{name} {} {}", found.ratio, found.seconds))
+        }
+        Trial::Poll { map } => {
+            let runtime = Builder::new_current_thread().enable_all().start_paused(true).build()?;
+            let cost = match map {
+                Some(map) => runtime.block_on(polls::motor(&map))?,
+                None => runtime.block_on(polls::spark())?,
+            };
+            println!("{} {}", cost.requests, cost.time.as_secs_f64());
+        }
         Trial::Seeds { folder } => {
             for target in &checks::TARGETS {
                 let folder = folder.join(target.name);
@@ -78,12 +95,6 @@ fn run_soak(driver: soak::Driver, plan: soak::Plan) -> bool {
 
 async fn fleet(count: usize) -> Result<()> {
     rlimit::increase_nofile_limit(1 << 16)?;
-    let mut endpoints = Vec::new();
-    for _ in 0..count {
-        let listener = Listener::bind("127.0.0.1:0").await?;
-        endpoints.push(format!("rct://{}", listener.address()));
-        tokio::spawn(Host::new(Inverter::new(&[])?).listen(listener));
-    }
-    println!("{}", endpoints.join(" "));
+    println!("{}", fleet::start(count).await?.join(" "));
     std::future::pending().await
 }

@@ -1,4 +1,5 @@
-//! One gateway with many simulated inverters over TCP, scraped as Prometheus would.
+//! One gateway with many simulated devices over TCP. It publishes to Mosquitto, and is scraped as
+//! Prometheus and the page would.
 
 use std::{fs, thread::sleep, time::Duration};
 
@@ -6,62 +7,80 @@ use anyhow::{Context, Result, ensure};
 
 use super::{Row, Target, wirestack};
 use crate::{
-    interop::http_get,
+    interop::{http_get, rig::Broker},
     shell::{Background, trial},
 };
 
-const ROUNDS: u32 = 12;
-const POINTS: &str = "['battery.soc', 'battery.voltage', 'battery.current', 'battery.temperature', 'battery.cycles', \
-    'g_sync.p_acc_lp', 'g_sync.p_ac_sum_lp', 'g_sync.p_ac_load_sum_lp', 'g_sync.p_ac_grid_sum_lp', 'energy.e_ac_day']";
+const ROUNDS: u32 = 24;
+/// The default interval, at which each device's default set is polled.
+const EVERY: Duration = Duration::from_secs(5);
 
 pub(super) fn run() -> Result<Vec<Row>> {
-    let ((_, quarter), (missed, whole)) = (measure(250)?, measure(1000)?);
+    let quarter = measure(250)?;
+    let whole = measure(1000)?;
+    let what =
+        format!("Gateway, 1,000 devices, {} numbers, with MQTT: missed polls", whole.numbers);
     Ok(vec![
-        (
-            "Gateway, 1,000 devices of 10 points every 5 s: missed polls".into(),
-            missed,
-            Target::AtMost(0.0),
+        Row::new(what, whole.missed, Target::AtMost(0.0)),
+        Row::new("The same: MiB", whole.mebibytes, Target::AtMost(100.0)),
+        Row::new(
+            "The same: times the memory for 250 devices",
+            whole.mebibytes / quarter.mebibytes,
+            Target::AtMost(4.0),
         ),
-        ("The same: MiB".into(), whole, Target::AtMost(100.0)),
-        ("The same: times the memory for 250 devices".into(), whole / quarter, Target::AtMost(4.0)),
     ])
 }
 
-/// The polls that were missed or failed, and the peak memory in MiB.
-fn measure(count: usize) -> Result<(f64, f64)> {
-    let (_fleet, endpoints) = Background::announced(&mut trial(&format!("fleet {count}"))?)?;
-    let table = |(index, url)| {
-        format!(
-            "[[device]]\nname = 'inverter {index}'\nurl = '{url}'\nevery = '5s'\npoints = {POINTS}\n"
-        )
-    };
-    let config = tempfile::NamedTempFile::new()?;
-    fs::write(
-        &config,
-        format!(
-            "[http]\nlisten = '0'\n{}",
-            endpoints.split(' ').enumerate().map(table).collect::<String>()
-        ),
-    )?;
-    let (gateway, url) = Background::announced(wirestack("serve").arg(config.path()))?;
+struct Measurement {
+    /// The polls that were left out, and the requests that failed.
+    missed: f64,
+    /// The peak of resident memory.
+    mebibytes: f64,
+    /// How many points gave a number.
+    numbers: usize,
+}
 
+fn measure(count: usize) -> Result<Measurement> {
+    let (_fleet, endpoints) = Background::announced(&mut trial(&format!("fleet {count}"))?)?;
+    let folder = tempfile::tempdir()?;
+    let broker = Broker::mosquitto(folder.path(), "")?;
+    let table = |(index, url)| format!("[[device]]\nname = 'd{index}'\nurl = '{url}'\n");
+    let devices: String = endpoints.split(' ').enumerate().map(table).collect();
+    let config = folder.path().join("gateway.toml");
+    fs::write(&config, format!("[http]\nlisten = '0'\n{}{devices}", broker.table()))?;
+    let mut serve = wirestack("serve");
+    serve.arg(config).env("STATE_DIRECTORY", folder.path());
+    let (gateway, url) = Background::announced(&mut serve)?;
+    let address = url.split('/').nth(2).context("no address")?;
+
+    // The first polls are spread over one interval, and the last of them takes most of another.
+    sleep(EVERY);
     let mut page = String::new();
-    sleep(Duration::from_secs(1));
+    let mut failed_probes = None;
     for _ in 0..ROUNDS {
-        sleep(Duration::from_secs(5));
-        page = http_get(url.split('/').nth(2).context("no address")?, "/metrics")?;
-        ensure!(samples(&page, "value").count() == count * 10, "values are missing");
+        sleep(EVERY);
+        http_get(address, "/api/devices")?;
+        page = http_get(address, "/metrics")?;
+        ensure!(samples(&page, "up").sum::<f64>() == count as f64, "a device is down");
+        // At the start, each motor is probed in the dialects that it does not speak.
+        failed_probes.get_or_insert(samples(&page, "failures_total").sum::<f64>());
+    }
+    for last in count - 3..count {
+        broker.next(&format!("wirestack/d{last}/state/#"))?;
+        broker.next(&format!("homeassistant/sensor/wirestack_d{last}/+/config"))?;
     }
     let behind: f64 =
         samples(&page, "polls_total").map(|polls| (f64::from(ROUNDS) - polls).max(0.0)).sum();
     let missed = behind
-        + samples(&page, "missed_polls_total").chain(samples(&page, "failures_total")).sum::<f64>();
+        + samples(&page, "missed_polls_total").chain(samples(&page, "failures_total")).sum::<f64>()
+        - failed_probes.unwrap_or_default();
     let status = fs::read_to_string(format!("/proc/{}/status", gateway.0.id()))
         .context("this part needs Linux")?;
     let peak = status.lines().find_map(|line| {
         line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok()
     });
-    Ok((missed, peak.context("no peak memory")? / 1024.0))
+    let mebibytes = peak.context("no peak memory")? / 1024.0;
+    Ok(Measurement { missed, mebibytes, numbers: samples(&page, "value").count() })
 }
 
 fn samples(page: &str, name: &str) -> impl Iterator<Item = f64> {

@@ -26,29 +26,39 @@ pub(super) fn run() -> Result<Vec<Row>> {
             trial(&format!("stream cdnet-long {mebibytes}"))?.stdout(Stdio::piped()).start()?;
         peak(&wirestack("decode cdnet --json"), source.0.stdout.take().context("no output")?.into())
     };
+    let mut simulated = wirestack("read rct+sim:// battery.soc");
     Ok(vec![
-        (
-            "`read`, whole process: times the speed of rctclient".into(),
-            median(&mut theirs)? / median(&mut ours)?,
+        Row::new(
+            "`read` of a simulator, whole process: times the time of `--version`",
+            ratio(&mut simulated, &mut wirestack("--version"), 501)?,
+            Target::AtMost(1.2),
+        ),
+        Row::new(
+            "`read` over TCP, whole process: times the speed of rctclient",
+            ratio(&mut theirs, &mut ours, 31)?,
             Target::AtLeast(30.0),
         ),
-        ("`read`, whole process: MiB".into(), peak(&ours, Stdio::null())?, Target::AtMost(10.0)),
-        (
-            "`decode` of 1 GiB: times the memory for 10 MiB".into(),
+        Row::new("The same: MiB", peak(&ours, Stdio::null())?, Target::AtMost(10.0)),
+        Row::new(
+            "`decode` of 1 GiB: times the memory for 10 MiB",
             decode(1024)? / decode(10)?,
             Target::AtMost(1.1),
         ),
     ])
 }
 
-fn median(command: &mut Command) -> Result<f64> {
-    let mut once = || {
+/// How many times as long `first` takes as `second`, as the median of so many pairs of runs.
+fn ratio(first: &mut Command, second: &mut Command, pairs: usize) -> Result<f64> {
+    let seconds = |command: &mut Command| {
         let start = Instant::now();
-        command.read().map(|_| start.elapsed())
+        command.read().map(|_| start.elapsed().as_secs_f64())
     };
-    let mut times = (0..31).map(|_| once()).collect::<Result<Vec<_>>>()?;
-    times.sort();
-    Ok(times[times.len() / 2].as_secs_f64())
+    let mut ratios = Vec::new();
+    for _ in 0..pairs {
+        ratios.push(seconds(first)? / seconds(second)?);
+    }
+    ratios.sort_by(f64::total_cmp);
+    Ok(ratios[pairs / 2])
 }
 
 /// The most that a command had resident, in MiB.
