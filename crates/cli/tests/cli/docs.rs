@@ -29,40 +29,75 @@ impl Desk {
         println!("wirestack {line}");
         command(line).current_dir(self.0.path("")).stdin(Stdio::null()).output().unwrap().into()
     }
+
+    /// Both streams of a command in one, as a terminal shows them.
+    fn screen(&self, line: &str) -> String {
+        println!("wirestack {line}");
+        let screen = fs::File::create(self.0.path("screen")).unwrap();
+        let mut command = command(line);
+        command.current_dir(self.0.path("")).stdin(Stdio::null());
+        command.stdout(screen.try_clone().unwrap()).stderr(screen).status().unwrap();
+        self.0.read("screen")
+    }
 }
 
-fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
-    page.split("```")
-        .skip(1)
-        .step_by(2)
-        .filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+/// The language and the text of each block of code.
+fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
+    page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n'))
+}
+
+fn pages() -> Vec<PathBuf> {
+    let docs = fs::read_dir(root().join("docs")).unwrap().map(|file| file.unwrap().path());
+    docs.filter(|path| path.is_file()).chain([root().join("README.md")]).collect()
+}
+
+/// Follows a page from the top as a reader would, and returns how many commands it has.
+fn follow(page: &str) -> usize {
+    let desk = Desk::new();
+    let spark = Server::start("sim cbox --listen 0");
+    let page = page.replace(SPARK, &spark.url);
+    let mut count = 0;
+    for (language, block) in blocks(&page) {
+        if language == "sh" {
+            let ours =
+                |line| str::strip_prefix(line, "wirestack ").or(line.strip_prefix("cargo run -- "));
+            for line in block.lines().filter_map(ours) {
+                desk.run(line).gives(0, "");
+                count += 1;
+            }
+        } else if language == "console" {
+            for step in block.split("$ wirestack ").skip(1) {
+                let (line, shown) = step.split_once('\n').unwrap();
+                assert_eq!(desk.screen(line), shown);
+                count += 1;
+            }
+        }
+    }
+    count
 }
 
 #[test]
 fn the_commands_in_the_docs_work_and_print_what_is_shown() {
-    let pages = fs::read_dir(root().join("docs"))
-        .unwrap()
-        .map(|file| file.unwrap().path())
-        .filter(|path| path.is_file())
-        .chain([root().join("README.md")]);
-    let (desk, spark, mut count) = (Desk::new(), Server::start("sim cbox --listen 0"), 0);
-    for page in pages.map(|path| fs::read_to_string(path).unwrap()) {
-        for line in blocks(&page, "sh").flat_map(str::lines).filter_map(|line| {
-            line.strip_prefix("wirestack ").or(line.strip_prefix("cargo run -- "))
-        }) {
-            desk.run(&line.replace(SPARK, &spark.url)).gives(0, "");
-            count += 1;
-        }
-        for (line, shown) in blocks(&page, "console")
-            .flat_map(|block| block.split("$ wirestack "))
-            .filter_map(|step| step.split_once('\n'))
-        {
-            let outcome = desk.run(line);
-            assert_eq!(outcome.out + &outcome.err, shown);
-            count += 1;
+    let counts = pages().into_iter().map(|path| follow(&fs::read_to_string(path).unwrap()));
+    assert!(counts.sum::<usize>() >= 40);
+}
+
+#[test]
+fn every_link_in_the_docs_leads_somewhere() {
+    for path in pages() {
+        let page = fs::read_to_string(&path).unwrap();
+        let prose: String = page.split("```").step_by(2).collect();
+        for link in prose.split("](").skip(1).filter_map(|rest| rest.split(')').next()) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            assert!(target.exists(), "{path:?}: {link}");
+            if !anchor.is_empty() {
+                let headings = fs::read_to_string(target).unwrap().to_lowercase();
+                let heading = format!("# {}\n", anchor.replace('-', " "));
+                assert!(headings.contains(&heading), "{path:?}: {link}");
+            }
         }
     }
-    assert!(count >= 30);
 }
 
 #[test]
