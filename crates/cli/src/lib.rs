@@ -15,7 +15,7 @@ mod logging;
 
 use std::{ffi::OsString, process::ExitCode};
 
-use clap::{ArgAction, CommandFactory, FromArgMatches, Parser};
+use clap::{ArgAction, CommandFactory, FromArgMatches, Parser, Subcommand};
 use wirestack_plugin::{
     Error, Result, Safety,
     cli::{Registered, Ui},
@@ -62,7 +62,8 @@ pub fn main() -> ExitCode {
 
 /// Runs a command line, whose first word is the program's name. It makes its own tokio runtime.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
-    let parsed = definition().map(|definition| {
+    let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    let parsed = definition_for(&arguments).map(|definition| {
         definition
             .try_get_matches_from(arguments)
             .and_then(|matches| Ok((Globals::from_arg_matches(&matches)?, matches)))
@@ -91,11 +92,21 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
     ExitCode::from(ui.exit_code())
 }
 
+fn builtin_definition() -> clap::Command {
+    Globals::command()
+        .next_help_heading(None)
+        .subcommands(Builtin::command().get_subcommands().cloned())
+}
+
+/// Setting up the drivers' commands takes a tenth of a short `read`, which has no use for them.
+fn definition_for(arguments: &[OsString]) -> Result<clap::Command> {
+    let command = arguments.get(1).and_then(|word| word.to_str()).unwrap_or_default();
+    if Builtin::has_subcommand(command) { Ok(builtin_definition()) } else { definition() }
+}
+
 /// The built-in commands and those that drivers have registered.
 fn definition() -> Result<clap::Command> {
-    let mut root = Globals::command()
-        .next_help_heading(None)
-        .subcommands(Builtin::command().get_subcommands().cloned());
+    let mut root = builtin_definition();
     let mut registered: Vec<_> = Registered::all().map(|command| (command.definition)()).collect();
     registered.sort_by(|a, b| a.get_name().cmp(b.get_name()));
     for command in registered {

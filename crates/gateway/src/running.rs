@@ -100,8 +100,15 @@ impl Running {
         // These devices were opened only to check them, and some may be on stand-in ports.
         self.replace_devices(config.devices.into_iter().map(|(source, _)| source).collect()).await;
         if self.publisher.as_ref().map(|(broker, _)| &**broker) != config.mqtt.as_ref() {
-            if let Some((_, publisher)) = self.publisher.take() {
+            if let Some((old, publisher)) = self.publisher.take() {
+                let roster = self.board.roster();
+                let has_moved = |new: &Broker| new.discovery_prefix != old.discovery_prefix;
+                // The next connection cannot see the old entities, so the old one must remove them.
+                if config.mqtt.as_ref().is_some_and(has_moved) {
+                    self.board.set_roster(Vec::new());
+                }
                 publisher.end().await;
+                self.board.set_roster(roster.entries.clone());
             }
             self.start_publisher(config.mqtt);
         }

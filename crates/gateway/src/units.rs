@@ -19,6 +19,7 @@ const UNITS: &[(&str, &str, Option<&str>)] = &[
     ("var", "var", Some("reactive_power")),
     ("Wh", "Wh", Some("energy")),
     ("kWh", "kWh", Some("energy")),
+    ("MWh", "MWh", Some("energy")),
     ("Hz", "Hz", Some("frequency")),
     ("bar", "bar", Some("pressure")),
     ("ms", "ms", Some("duration")),

@@ -1,17 +1,27 @@
 //! A gateway whose configuration and devices change while it runs, on paused time.
 
-use std::{fs, sync::Mutex, time::Duration};
+use std::{
+    fs,
+    sync::{
+        Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use tokio::time::sleep;
 use wirestack_gateway::Gateway;
 use wirestack_plugin::{
-    Device, Driver, Endpoint, Point, Reading, Result, Spec, async_trait, register,
+    Device, Driver, Endpoint, Error, Point, Reading, Result, Spec, async_trait, register,
 };
 
 /// What has happened to the devices, each entry as `DEVICE WHAT`.
 static DIARY: Mutex<Vec<String>> = Mutex::new(Vec::new());
 /// The default set of every device.
 static DEFAULT_SET: Mutex<&[&str]> = Mutex::new(&["old"]);
+
+/// Whether the device named `flaky` is away.
+static IS_AWAY: AtomicBool = AtomicBool::new(false);
 
 /// Counts some entries, and forgets all those of their devices.
 fn take<const N: usize>(entries: [&str; N]) -> [usize; N] {
@@ -56,7 +66,10 @@ impl Device for Noting {
 
     async fn read(&self, point: &str) -> Result<Reading> {
         self.note(point);
-        Ok(Reading::new(1))
+        match self.0 == "flaky" && IS_AWAY.load(Ordering::Relaxed) {
+            true => Err(Error::Timeout(Duration::ZERO)),
+            false => Ok(Reading::new(1)),
+        }
     }
 
     fn is_in_control(&self) -> bool {
@@ -126,5 +139,19 @@ async fn the_default_set_follows_the_device_and_a_point_keeps_its_own_interval()
         seconds(60).await;
         assert_eq!(take(reads), [0, 12, 2, 0]);
     };
+    Gateway::parse(&config).await.unwrap().run(script).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_seldom_polled_point_is_read_when_the_device_goes_and_when_it_returns() {
+    let points = "points = ['other']\n[[device.point]]\nname = 'slow'\nevery = '1h'";
+    let script = async {
+        for is_away in [false, true, false] {
+            IS_AWAY.store(is_away, Ordering::Relaxed);
+            seconds(61).await;
+            assert_eq!(take(["flaky slow"]), [1]);
+        }
+    };
+    let config = HTTP.to_owned() + &table("flaky", points);
     Gateway::parse(&config).await.unwrap().run(script).await.unwrap();
 }

@@ -54,6 +54,21 @@ fn aedes(folder: &Path) -> Result<()> {
     gateway.logs("a live command is carried out", &format!("{SETTING} is now 0.9"))?;
     check("the inverter holds it", held()?, json!(0.9))?;
 
+    let inverter =
+        |number| format!("[[device]]\nname = 'i{number}'\nurl = '{url}'\nevery = '1h'\n");
+    let inverters: String = (0..150).map(inverter).collect();
+    let large = |id| format!("{}client_id = '{id}'\n{inverters}", broker.table());
+    let fleet = Gateway::start(folder, "fleet", &large("first"))?;
+    broker.next("homeassistant/sensor/wirestack_i149/+/config")?;
+    // A new connection sends all 8,000 configs at once, while Aedes sends back twice as many.
+    fleet.reload(&large("second"))?;
+    check(
+        "a burst of configs does not stall it",
+        &*broker.next("wirestack/second/status")?,
+        "online",
+    )?;
+    drop(fleet);
+
     let rival = Gateway::start(folder, "rival", &format!("{}{ROOF}", broker.table()))?;
     rival.logs(
         "two gateways with one id are recognised without a reason",
@@ -76,12 +91,19 @@ fn strict(folder: &Path) -> Result<()> {
     })?;
     check("it never hung up", gateway.log()?.contains("warning"), false)?;
 
-    fs::write(folder.join("acl"), "topic readwrite wirestack/#\n")?;
+    fs::write(
+        folder.join("acl"),
+        "topic readwrite wirestack/#\ntopic readwrite homeassistant/sensor/#\n",
+    )?;
     let broker = Broker::mosquitto(folder, "acl_file acl")?;
-    let gateway = Gateway::start(folder, "denied", &(broker.table() + ROOF))?;
+    let gateway = Gateway::start(
+        folder,
+        "denied",
+        &(broker.table() + ROOF + "writable = ['power_mng.soc_max']"),
+    )?;
     gateway.logs(
         "a denied publish is logged",
-        "Z roof: mqtt: the broker denied a publish to homeassistant/",
+        "Z roof: mqtt: the broker denied a publish to homeassistant/number/",
     )
 }
 

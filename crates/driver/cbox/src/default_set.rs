@@ -16,6 +16,8 @@ pub(crate) fn fields(block_type: &str) -> &'static [(&'static str, &'static str)
             &[("setting", "setting"), ("value", "achieved")]
         }
         "ActuatorLogic" => &[("result", "")],
+        // Every Spark has this block, so the set is never empty, and it shows a reboot.
+        "SysInfo" => &[("uptime", "uptime")],
         "Pid" => &[("active", "active")],
         "Sequence" => &[
             ("status", "status"),

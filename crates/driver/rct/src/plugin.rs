@@ -140,9 +140,15 @@ impl Device for Inverter {
     }
 
     async fn nameplate(&self) -> Result<Nameplate> {
-        let text = async |object| {
-            Ok::<_, Error>(self.client.read_optional(object).await?.map(|value| value.to_string()))
-        };
+        // Not every model has every object, and the gateway gives the three one timeout in all.
+        let limit = self.client.stack.settings().timeout() * 3 / 10;
+        let text =
+            async |object| match tokio::time::timeout(limit, self.client.read_optional(object))
+                .await
+            {
+                Ok(value) => Ok::<_, Error>(value?.map(|value| value.to_string())),
+                Err(_) => Ok(None),
+            };
         Ok(Nameplate::default()
             .with_maker("RCT Power")
             // No object names the model, but an inverter leaves the factory named after it.

@@ -82,6 +82,11 @@ impl Reason {
     pub(super) const TAKEN_OVER: Self = Self(0x8e);
     pub(super) const NO_RETAIN: Self = Self(0x9a);
     pub(super) const NO_QOS: Self = Self(0x9b);
+
+    /// Whether it says more than "normal" or "unspecified".
+    pub(super) fn is_telling(self) -> bool {
+        !matches!(self.0, 0 | FIRST_FAILURE)
+    }
 }
 
 impl std::fmt::Display for Reason {

@@ -175,7 +175,7 @@ impl Subject<'_> {
             _ => "measurement",
         };
         // Some devices count export below zero, which the Energy dashboard refuses.
-        if is_counter && (class == Some("energy") || state_class == "total_increasing") {
+        if is_counter && (!is_whole || state_class != "measurement") {
             config = config.with("value_template", "{{ value | float | abs }}");
         }
         let decimals = self.shown().decimals(point.resolution(), is_whole);

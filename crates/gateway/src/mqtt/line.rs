@@ -1,7 +1,10 @@
 //! One connection to the broker: the greeting, and the limits that the broker sets in it.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{HashMap, HashSet, VecDeque},
+    future::poll_fn,
+    hash::BuildHasher,
+    task::{Context, Poll},
     time::Duration,
 };
 
@@ -25,8 +28,14 @@ const KEEP_ALIVE_SECONDS: u16 = 30;
 pub(super) const REPLY_TIMEOUT: Duration = Duration::from_secs(15);
 /// The most messages that wait for an acknowledgement. It leaves packet ids for every subscription.
 const MAX_PROBES: u16 = 1024;
+/// So many of them are kept for the first topic of a group.
+const RESERVED_PROBES: u16 = 12;
 /// The most bytes that a publish has besides its topic and its payload.
 const PUBLISH_OVERHEAD: usize = 9;
+/// The most packets that are set aside while a write waits.
+const MAX_BACKLOG: usize = 1 << 17;
+
+type WriteStep = fn(&mut Framed<Stream, Packets>, &mut Context<'_>) -> Poll<std::io::Result<()>>;
 
 /// What a broker can do, as far as is known.
 #[derive(Clone, Copy, PartialEq)]
@@ -59,8 +68,10 @@ pub(super) struct Line {
     max_packet: usize,
     /// How many more messages may go at QoS 1 now.
     probes_left: u16,
-    /// The devices and kinds of topic for which a message has lately gone at QoS 1.
-    probed: HashSet<(Option<String>, Kind)>,
+    /// The hashes of the topics, and of the groups of topics, that have had a message at QoS 1.
+    probed: HashSet<u64>,
+    /// What has come while a write was waiting.
+    backlog: VecDeque<std::io::Result<Incoming>>,
     unacknowledged: HashMap<PacketId, Subject>,
     last_id: PacketId,
     /// The topics that the log has warned of.
@@ -124,6 +135,7 @@ impl Line {
             max_packet: max_packet as usize,
             probes_left: if abilities.has_qos1 { window.min(MAX_PROBES) } else { 0 },
             probed: HashSet::new(),
+            backlog: VecDeque::new(),
             unacknowledged: HashMap::new(),
             last_id: 0,
             warned: HashSet::new(),
@@ -132,7 +144,10 @@ impl Line {
 
     /// It is safe to cancel.
     pub(super) async fn receive(&mut self) -> Result<Incoming> {
-        let packet = self.framed.next().await.ok_or_else(|| broken("the broker hung up"))?;
+        let packet = match self.backlog.pop_front() {
+            Some(packet) => packet,
+            None => self.framed.next().await.ok_or_else(|| broken("the broker hung up"))?,
+        };
         let packet = packet.map_err(|error| broken(in_words(&error)))?;
         if let Incoming::Acknowledgement { id, denial } = packet
             && let Some(Subject { device, topic, is_publish }) = self.unacknowledged.remove(&id)
@@ -191,10 +206,8 @@ impl Line {
                 }
                 continue;
             }
-            // At QoS 0 a broker drops what it denies without a word. So now and then one message of
-            // each kind goes at QoS 1, only to hear the answer. It is never sent twice.
             let mut id = None;
-            if self.probes_left > 0 && self.probed.insert((device.map(String::from), kind)) {
+            if self.should_probe(device, kind, &topic) {
                 self.probes_left -= 1;
                 let subject = Subject {
                     device: device.map(String::from),
@@ -209,19 +222,44 @@ impl Line {
         Ok(())
     }
 
-    /// Also starts a new set of probes, since the broker's access rules can change.
-    pub(super) async fn ping(&mut self) -> Result<()> {
-        self.probed.clear();
-        self.queue(Outgoing::Ping).await
+    /// At QoS 0 a broker drops what it denies without a word. So the first message of a topic goes
+    /// at QoS 1, only to hear the answer; it is never sent twice. A burst of configs is more than a
+    /// broker lets wait for answers, so some room is kept for the first topic of each group.
+    fn should_probe(&mut self, device: Option<&str>, kind: Kind, topic: &str) -> bool {
+        let hasher = self.probed.hasher();
+        // A config's topic ends in its component, its device, its entity and `config`.
+        let component = topic.rsplit('/').nth(3).filter(|_| kind == Kind::Config);
+        let group = hasher.hash_one((device, kind, component));
+        let own = hasher.hash_one(topic);
+        let is_first_of_group = self.probes_left > 0 && self.probed.insert(group);
+        let has_room = is_first_of_group || self.probes_left > RESERVED_PROBES;
+        (has_room && self.probed.insert(own)) || is_first_of_group
     }
 
     /// The buffer is small, so this waits while the broker is behind.
-    async fn queue(&mut self, packet: Outgoing) -> Result<()> {
-        in_time(self.framed.feed(packet)).await
+    pub(super) async fn queue(&mut self, packet: Outgoing) -> Result<()> {
+        self.write_while_reading(SinkExt::<Outgoing>::poll_ready_unpin).await?;
+        self.framed.start_send_unpin(packet).map_err(broken)
     }
 
     pub(super) async fn flush(&mut self) -> Result<()> {
-        in_time(self.framed.flush()).await
+        self.write_while_reading(SinkExt::<Outgoing>::poll_flush_unpin).await
+    }
+
+    /// Some brokers stop reading until we have read what they send, such as the echoes of our own
+    /// configs in MQTT 3.1.1. If we only wrote, each side would wait for the other.
+    async fn write_while_reading(&mut self, write: WriteStep) -> Result<()> {
+        let both = poll_fn(|cx| {
+            let written = write(&mut self.framed, cx);
+            while written.is_pending()
+                && self.backlog.len() < MAX_BACKLOG
+                && let Poll::Ready(Some(packet)) = self.framed.poll_next_unpin(cx)
+            {
+                self.backlog.push_back(packet);
+            }
+            written
+        });
+        in_time(both).await
     }
 
     /// The reason for which the broker ended the connection, if that is among the unread packets.

@@ -47,13 +47,26 @@ pub(crate) async fn run(broker: Arc<Broker>, board: Arc<Board>, stop: Cancellati
             }
             Ok(line) => {
                 // Two rivals throw each other off for ever, which is worth only the first few lines.
-                if short_lives < SHORT_LIVES {
-                    log_connection(&broker, &board, line.abilities);
+                let quiet_time = if short_lives < SHORT_LIVES { Duration::ZERO } else { SETTLED };
+                let abilities = line.abilities;
+                let log = async {
+                    if !quiet_time.is_zero() {
+                        sleep(quiet_time).await;
+                    }
+                    log_connection(&broker, &board, abilities);
                     warned = None;
-                }
+                    std::future::pending().await
+                };
                 let start = Instant::now();
                 let mut session = Session::new(&broker, &board, line);
-                let Some(ending) = stop.run_until_cancelled(session.serve()).await else {
+                let serve = async {
+                    tokio::select! {
+                        biased;
+                        never = log => never,
+                        ending = session.serve() => ending,
+                    }
+                };
+                let Some(ending) = stop.run_until_cancelled(serve).await else {
                     return drop(timeout(FAREWELL, session.close()).await);
                 };
                 if start.elapsed() < SETTLED {

@@ -7,7 +7,7 @@ use wirestack_core::{Error, Result};
 
 use super::{
     SETTLED,
-    codec::{Incoming, Reason},
+    codec::{Incoming, Outgoing, Reason},
     discovery,
     line::{Line, REPLY_TIMEOUT, broken},
     mirror::Mirror,
@@ -62,7 +62,7 @@ impl<'a> Session<'a> {
         if self.reason.is_none() {
             self.reason = self.line.last_words().await;
         }
-        Ending { error, reason: self.reason }
+        Ending { error, reason: self.reason.filter(|reason| reason.is_telling()) }
     }
 
     async fn run(&mut self) -> Result<Infallible> {
@@ -94,7 +94,7 @@ impl<'a> Session<'a> {
                     }
                     if pinged.elapsed() + SWEEP >= self.line.ping_every {
                         pinged = Instant::now();
-                        self.line.ping().await?;
+                        self.line.queue(Outgoing::Ping).await?;
                     }
                     self.publish_news().await?;
                     let own = self.mirror.sweep(&self.roster, start.elapsed() > SETTLED);
@@ -113,7 +113,7 @@ impl<'a> Session<'a> {
             },
             Incoming::Disconnect(reason) => {
                 self.reason = Some(reason);
-                Err(broken(reason))
+                Err(broken(format_args!("the broker ended the connection: {reason}")))
             }
             _ => Ok(()),
         }

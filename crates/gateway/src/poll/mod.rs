@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 use tokio::{
     sync::mpsc,
     task::JoinSet,
-    time::{sleep, sleep_until},
+    time::{Instant, sleep, sleep_until},
 };
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
@@ -40,11 +40,20 @@ impl Task {
         // What a crashed run left is ended beside the polls, since the device may be away for long.
         let mut recovery = JoinSet::new();
         recovery.spawn(hand_back::insist(self.device.clone()).in_current_span());
+        let waiting_ends = Instant::now() + MAX_WAIT;
         while !self.stop.is_cancelled() {
+            // Commands wait for the recovery, which would end what they begin, but not for ever.
+            let holds_commands = !recovery.is_empty() && Instant::now() < waiting_ends;
             tokio::select! {
                 () = self.stop.cancelled() => {}
-                // A command waits for the recovery, which would end what the command begins.
-                Some(command) = inbox.recv(), if recovery.is_empty() => self.obey(command).await,
+                () = sleep_until(waiting_ends), if holds_commands => continue,
+                Some(command) = inbox.recv(), if !holds_commands => {
+                    if !recovery.is_empty() {
+                        self.refuse(&command, "an earlier run may have left something to hand back first");
+                    } else if self.obey(&command).await.is_err() {
+                        rounds.hasten(&command.point);
+                    }
+                }
                 Some(_) = recovery.join_next() => continue,
                 () = sleep_until(rounds.due()) => {
                     let guarded = AssertUnwindSafe(rounds.run_next()).catch_unwind();
@@ -57,32 +66,39 @@ impl Task {
         }
         inbox.close();
         while let Ok(command) = inbox.try_recv() {
-            let refusal = Error::input("the gateway is stopping or reloading; it was not sent");
-            self.board.conclude(&self.entry, &command.point, &Err(refusal));
+            self.refuse(&command, "the gateway is stopping or reloading");
         }
         recovery.shutdown().await;
         hand_back::at_stop(self.device.clone()).await;
     }
 
-    async fn obey(&self, command: Command) {
+    fn refuse(&self, command: &Command, why: &str) {
+        let refusal = Error::input(format!("{why}; it was not sent"));
+        self.board.conclude(&self.entry, &command.point, &Err(refusal));
+    }
+
+    /// Fails if the point is left without a value.
+    async fn obey(&self, command: &Command) -> Result<()> {
         let unknown = |why: &str| Err(Error::OutcomeUnknown(why.into()));
         let out_of_time = async {
             self.stop.cancelled().await;
             sleep(GRACE).await;
         };
         let outcome = tokio::select! {
-            outcome = AssertUnwindSafe(self.write(&command)).catch_unwind() => {
+            outcome = AssertUnwindSafe(self.write(command)).catch_unwind() => {
                 outcome.unwrap_or_else(|_| unknown("the driver panicked"))
             }
             () = out_of_time => unknown("the gateway stopped before the device had answered"),
         };
         self.board.conclude(&self.entry, &command.point, &outcome);
-        // After a write that failed on the way, the earlier value is in doubt too.
-        if !outcome.as_ref().is_err_and(Error::is_input)
-            && let Some(slot) = lock(&self.entry.status).points.get_mut(&command.point)
-        {
-            slot.record(outcome);
+        if outcome.as_ref().is_err_and(Error::is_input) {
+            return Ok(());
         }
+        // After a write that failed on the way, the earlier value is in doubt too.
+        if let Some(slot) = lock(&self.entry.status).points.get_mut(&command.point) {
+            slot.record(outcome.clone());
+        }
+        outcome.map(drop)
     }
 
     async fn write(&self, Command { point, value, received }: &Command) -> Result<Reading> {

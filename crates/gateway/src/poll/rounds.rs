@@ -17,6 +17,7 @@ use crate::{board::Outputs, lock, metrics, source::Source, status::Status};
 
 /// How often the nameplate is read, since an update of the firmware can pass between two polls.
 const NAMEPLATE_EVERY: Duration = Duration::from_secs(15 * 60);
+const NAMEPLATE_RETRY: Duration = Duration::from_secs(60);
 
 pub(super) struct Rounds<'a> {
     task: &'a Task,
@@ -35,6 +36,8 @@ struct Schedule {
     due: Instant,
     /// How long the last round took in which something was read.
     took: Duration,
+    /// Whether anything was read in its last round.
+    was_answered: bool,
 }
 
 fn new_poller(source: &Source) -> Poller {
@@ -47,7 +50,12 @@ impl<'a> Rounds<'a> {
         let due =
             Instant::now() + Duration::from_nanos_u128(delay.as_nanos() % source.every.as_nanos());
         let own_intervals = source.tailored.values().filter_map(|tailoring| tailoring.every);
-        let schedule = || Schedule { poller: new_poller(source), due, took: Duration::ZERO };
+        let schedule = || Schedule {
+            poller: new_poller(source),
+            due,
+            took: Duration::ZERO,
+            was_answered: true,
+        };
         let mut rounds = Self {
             task,
             source,
@@ -77,9 +85,8 @@ impl<'a> Rounds<'a> {
     pub(super) async fn run_next(&mut self) {
         let every = self.advance();
         let is_reachable = !self.survey.is_due() || self.make_survey().await;
-        if is_reachable {
-            self.read(every).await;
-        }
+        let has_answered = is_reachable && self.read(every).await;
+        self.spread_news(every, has_answered);
         self.status().polls += 1;
         self.note_health();
         // The values go out now, without waiting for the requests below.
@@ -87,6 +94,26 @@ impl<'a> Rounds<'a> {
         if !self.is_down {
             self.describe_new_points().await;
             self.read_nameplate().await;
+        }
+    }
+
+    /// When one schedule loses or finds the device, the others ask at once. Otherwise a point that
+    /// is seldom polled would keep a dead device up, or stay away long after it is back.
+    fn spread_news(&mut self, every: Duration, has_answered: bool) {
+        let Some(own) = self.schedules.get_mut(&every) else { return };
+        if std::mem::replace(&mut own.was_answered, has_answered) == has_answered {
+            return;
+        }
+        for other in self.schedules.values_mut().filter(|other| other.was_answered != has_answered)
+        {
+            other.due = other.due.min(Instant::now());
+        }
+    }
+
+    /// Reads a point again without waiting for its interval.
+    pub(super) fn hasten(&mut self, point: &str) {
+        if let Some(schedule) = self.schedules.get_mut(&self.source.interval(point)) {
+            schedule.due = schedule.due.min(Instant::now());
         }
     }
 
@@ -141,7 +168,7 @@ impl<'a> Rounds<'a> {
             Ok(findings) => {
                 self.follow(&findings.names);
                 self.take_descriptions(&findings.names, &findings.listed);
-                self.status().is_complete = true;
+                self.status().is_complete = findings.is_complete;
                 findings.faults
             }
             Err(error) => vec![error],
@@ -173,9 +200,10 @@ impl<'a> Rounds<'a> {
         self.status().describe(name, point);
     }
 
-    async fn read(&mut self, every: Duration) {
+    /// Returns whether anything was read.
+    async fn read(&mut self, every: Duration) -> bool {
         let Self { task, source, .. } = *self;
-        let Some(schedule) = self.schedules.get_mut(&every) else { return };
+        let Some(schedule) = self.schedules.get_mut(&every) else { return false };
         let outputs = *lock(&task.board.outputs);
         let start = Instant::now();
         let mut has_answered = false;
@@ -212,6 +240,7 @@ impl<'a> Rounds<'a> {
             schedule.took = start.elapsed();
             self.set_shelf_lives();
         }
+        has_answered
     }
 
     fn note_health(&mut self) {
@@ -251,10 +280,11 @@ impl<'a> Rounds<'a> {
         if Instant::now() < self.nameplate_due || !self.status().is_up() {
             return;
         }
-        self.nameplate_due = Instant::now() + NAMEPLATE_EVERY;
         // A value's shelf life has room for one timeout, so this cannot make values stale.
         let limit = self.source.endpoint.settings().timeout();
         let read = timeout(limit, self.task.device.nameplate()).await.ok().and_then(Result::ok);
+        self.nameplate_due =
+            Instant::now() + if read.is_some() { NAMEPLATE_EVERY } else { NAMEPLATE_RETRY };
         let mut status = self.status();
         let nameplate = Some(read.or(status.nameplate.clone()).unwrap_or_default());
         if status.nameplate != nameplate {

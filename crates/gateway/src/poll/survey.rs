@@ -28,6 +28,8 @@ pub(super) struct Findings {
     pub(super) names: Vec<String>,
     /// Every point that the device lists.
     pub(super) listed: Vec<Point>,
+    /// Whether a point that is not among `names` is surely gone.
+    pub(super) is_complete: bool,
     /// Why a pattern gave no point.
     pub(super) faults: Vec<Error>,
 }
@@ -80,11 +82,17 @@ impl Survey {
         if names.is_empty() && faults.is_empty() {
             faults.push(Error::input("it lists no points, so name some in `points`"));
         }
-        self.due = next;
+        let is_complete = self.found.is_some() || next.is_none();
+        self.due = if is_complete { next } else { Some(Instant::now() + MIN_APART) };
         // A point goes only when two surveys in a row have missed it. Otherwise a device that is
         // just being restored would lose its entities, and their settings in Home Assistant.
         let earlier = self.found.replace(names.clone()).unwrap_or_default();
-        Ok(Findings { names: unique(names.into_iter().chain(earlier)), listed: list.0, faults })
+        Ok(Findings {
+            names: unique(names.into_iter().chain(earlier)),
+            listed: list.0,
+            is_complete,
+            faults,
+        })
     }
 }
 
