@@ -6,6 +6,8 @@ use std::time::Duration;
 use wirestack_core::{Error, Result, text};
 use wirestack_plugin::{Point, Reading};
 
+use crate::units::{self, Shown};
+
 #[derive(PartialEq)]
 pub(crate) struct Tailoring {
     pub(crate) title: Option<String>,
@@ -30,6 +32,23 @@ impl Tailoring {
     /// The device's unit would be wrong for a scaled value, unless only the sign has changed.
     fn unit<'a>(&'a self, own: Option<&'a str>) -> Option<&'a str> {
         self.unit.as_deref().or(own.filter(|_| self.scale.is_none_or(|scale| scale == -1.0)))
+    }
+
+    /// What is likely to be a mistake in the unit.
+    pub(crate) fn doubt(&self, own: &Point) -> Option<String> {
+        let unit = self.unit.as_deref()?;
+        let shown = |unit| Shown::of(Some(unit)).unit;
+        match (units::in_other_case(unit), own.unit()) {
+            (Some(known), _) => Some(format!("its `unit` is {unit}; did you mean {known}?")),
+            (None, Some(own))
+                if self.scale.is_none() && (shown(own) != shown(unit) || own == "ratio") =>
+            {
+                Some(format!(
+                    "the device gives it in {own}, and `unit` alone does not convert; add a `scale`"
+                ))
+            }
+            _ => None,
+        }
     }
 
     pub(crate) fn point(&self, own: &Point) -> Point {
@@ -82,4 +101,15 @@ fn a_scale_applies_to_values_and_bounds_and_is_undone_for_commands() {
     let point = Point::new("x", "u8").with_bounds(Some(0.0), Some(255.0)).with_resolution(1.0);
     let point = tenths.point(&point);
     assert_eq!((point.bounds(), point.resolution()), ((Some(-25.5), Some(0.0)), Some(0.1)));
+}
+
+#[test]
+fn a_unit_that_needs_a_scale_or_another_case_is_doubted() {
+    let is_doubted = |own, unit: &str, scale| {
+        let tailoring =
+            Tailoring { title: None, unit: Some(unit.into()), scale, ..*Tailoring::NONE };
+        tailoring.doubt(&Point::new("x", "f32").with_unit(own)).is_some()
+    };
+    assert!(is_doubted("Wh", "kWh", None) && is_doubted("Wh", "kwh", Some(0.001)));
+    assert!(!is_doubted("Wh", "kWh", Some(0.001)) && !is_doubted("degC", "°C", None));
 }

@@ -40,6 +40,14 @@ pub(crate) const CLASSES: &str = "none apparent_power aqi area atmospheric_press
     signal_strength sound_pressure speed temperature voltage volume volume_flow_rate \
     volume_storage water weight wind_speed";
 
+/// A known unit that differs from `unit` only in its letter case.
+pub(crate) fn in_other_case(unit: &str) -> Option<&'static str> {
+    UNITS
+        .iter()
+        .map(|known| known.0)
+        .find(|known| *known != unit && known.eq_ignore_ascii_case(unit))
+}
+
 pub(crate) struct Shown<'a> {
     pub(crate) unit: Option<&'a str>,
     pub(crate) class: Option<&'static str>,

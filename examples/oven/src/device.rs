@@ -29,8 +29,10 @@ fn parse_value(point: &Point, typed: &str, safety: Safety) -> Result<u16> {
         return Err(Error::input("it is read-only"));
     }
     let value = text::integer(typed)?;
-    if point.name() == "target" && value > HOTTEST && safety == Safety::Checked {
-        return Err(Error::Guarded(format!("{value} °C is above {HOTTEST} °C")));
+    if let (_, Some(max)) = point.bounds()
+        && f64::from(value) > max
+    {
+        safety.guard(format_args!("{value} is above the limit of {max}"))?;
     }
     Ok(value)
 }

@@ -149,3 +149,19 @@ fn a_broadcast_a_sniffer_and_a_watch_show_what_nodes_say() {
     run("cdnet sniff cdnet+sim:// --count 1").gives(0, "fe > 00");
     run("watch cdnet+sim:// 0x0c:u8 --logs --every 700ms --count 3").gives(0, "up for 1 s");
 }
+
+#[test]
+fn a_slip_of_the_hand_loses_neither_a_file_nor_the_firmware() {
+    let folder = Folder::new();
+    let mapped = "'cdnet+sim://?map=examples/motor.json5'";
+    let saved = folder.path("motor.mpk");
+    for _ in 0..2 {
+        run(&format!("cdnet export {mapped} {saved}")).gives(0, "saved 30");
+    }
+    run(&format!("cdnet export cdnet+sim:// {saved}")).gives(2, "would be lost");
+    run(&format!("cdnet export {mapped} {}", folder.file("map.json", "{reg: {}}")))
+        .gives(2, "would be lost");
+    let elf = folder.file("motor.elf", "\x7fELF1234");
+    run(&format!("cdnet flash cdnet+sim:// {elf} --address 0x08006000 --yes")).gives(2, "objcopy");
+    run(&format!("cdnet scope {mapped} --plot 1 --samples 1")).gives(2, "takes the SVG file");
+}

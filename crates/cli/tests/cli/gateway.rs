@@ -46,6 +46,8 @@ fn mistakes_in_a_config_are_named_with_line_and_key_and_no_password() {
         (format!("{good}[[device.point]]\nname = 'battery.sock'"), "line 8, key `name`: unknown object"),
         (format!("{good}[[device.point]]\nname = 'battery.soc'\nscale = 0"), "line 9, key `scale`"),
         (format!("{good}[[device.point]]\nname = 'battery.soc'\nclass = 'powr'"), "did you mean `power`"),
+        (format!("{good}every = 60"), "such as \"60s\""),
+        (format!("{good}[device.point]\nname = 'battery.soc'"), "write [[device.point]]"),
         (good.repeat(2), "line 8, key `name`: another device"),
         (good.replace("'roof'", "“roof”"), "curly"),
         (good.replace("= 'roof'", "=\u{a0}'roof'"), "no-break space"),

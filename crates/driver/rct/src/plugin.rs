@@ -108,12 +108,14 @@ impl Inverter {
         self.is_home(name) && name == Supervisor::MODE
     }
 
-    async fn writable_object(&self, name: &str) -> Result<Object> {
+    async fn writable_object(&self, name: &str, safety: Safety) -> Result<Object> {
         if self.is_home(name) {
             self.describe(name).await?;
             return Err(Error::input("this point is computed, and cannot be written"));
         }
-        self.client.table().resolve(name)
+        let object = self.client.table().resolve(name)?;
+        self.battery.guard_setting(guards::builtin_name(&object), safety).await?;
+        Ok(object)
     }
 }
 
@@ -192,7 +194,7 @@ impl Device for Inverter {
         if self.is_battery_mode(name) {
             return Supervisor::parse(value).map(drop);
         }
-        let object = self.writable_object(name).await?;
+        let object = self.writable_object(name, safety).await?;
         self.client.prepare(&object, &object.parse(value)?, safety).await.map(drop)
     }
 
@@ -200,7 +202,7 @@ impl Device for Inverter {
         if self.is_battery_mode(name) {
             return self.battery.write(value).await;
         }
-        let object = self.writable_object(name).await?;
+        let object = self.writable_object(name, safety).await?;
         Ok(records::reading(
             &object,
             &self.client.write(name, &object.parse(value)?, safety).await?,

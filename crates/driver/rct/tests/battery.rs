@@ -186,3 +186,18 @@ async fn a_reboot_ends_a_charge_whose_target_is_the_owners_own() {
     OWNERS.iter().for_each(|(name, value)| rig.set(name, value));
     assert_eq!(control.run(&stop).await, Ok(Ending::Overruled));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_the_hand_back_would_undo_is_stopped() {
+    use wirestack_plugin::{Endpoint, Safety};
+
+    let rig = Rig::new(&[NIGHT]);
+    let url = format!("rct://roof?journal={}", rig.folder.path().join("journal.json").display());
+    let endpoint = url.parse::<Endpoint>().unwrap();
+    let device = endpoint.with_transport(std::sync::Arc::new(rig.host.clone())).open().unwrap();
+    let write = async |point, value| device.write(point, value, Safety::Checked).await;
+    write("home.battery_mode", "hold").await.unwrap();
+    assert!(matches!(write("power_mng.soc_max", "80%").await, Err(Error::Guarded(_))));
+    write("home.battery_mode", "auto").await.unwrap();
+    write("power_mng.soc_max", "80%").await.unwrap();
+}

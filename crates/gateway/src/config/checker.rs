@@ -78,6 +78,15 @@ impl<'a> Checker<'a> {
             _ if self.source[start..line_end].contains('\u{a0}') => {
                 "there is a no-break space; write a plain one".into()
             }
+            "[device]" | "[device.point]" if error.message().contains("expected a sequence") => {
+                format!("write [{first_word}], with double brackets").into()
+            }
+            "every" if error.message().contains("expected a string") => {
+                "write the time with its unit, in quotes, such as \"60s\"".into()
+            }
+            "scale" if error.message().contains("expected f64") => {
+                "write a number without quotes, such as 0.001".into()
+            }
             _ => printable(error.message().trim()),
         };
         Error::input(message).at(self.place(&span, key))

@@ -41,6 +41,8 @@ impl Task {
         let mut recovery = JoinSet::new();
         recovery.spawn(hand_back::insist(self.device.clone()).in_current_span());
         let waiting_ends = Instant::now() + MAX_WAIT;
+        // Commands that came during a poll go before the next, which may be overdue already.
+        let mut commands_ahead = 0;
         while !self.stop.is_cancelled() {
             // Commands wait for the recovery, which would end what they begin, but not for ever.
             let holds_commands = !recovery.is_empty() && Instant::now() < waiting_ends;
@@ -48,6 +50,7 @@ impl Task {
                 () = self.stop.cancelled() => {}
                 () = sleep_until(waiting_ends), if holds_commands => continue,
                 Some(command) = inbox.recv(), if !holds_commands => {
+                    commands_ahead -= usize::from(commands_ahead > 0);
                     if !recovery.is_empty() {
                         self.refuse(&command, "an earlier run may have left something to hand back first");
                     } else if self.obey(&command).await.is_err() {
@@ -55,11 +58,12 @@ impl Task {
                     }
                 }
                 Some(_) = recovery.join_next() => continue,
-                () = sleep_until(rounds.due()) => {
+                () = sleep_until(rounds.due()), if commands_ahead == 0 || holds_commands => {
                     let guarded = AssertUnwindSafe(rounds.run_next()).catch_unwind();
                     if let Some(Err(_)) = self.stop.run_until_cancelled(guarded).await {
                         rounds.recover_from_panic();
                     }
+                    commands_ahead = inbox.len();
                 }
             }
             self.board.mark_changed(&self.entry);

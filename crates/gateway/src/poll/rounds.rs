@@ -196,7 +196,12 @@ impl<'a> Rounds<'a> {
     }
 
     fn take_description(&self, name: &str, point: &Point) {
-        let point = self.task.board.share(self.source.tailoring(name).point(point));
+        let tailoring = self.source.tailoring(name);
+        let is_new = self.status().points.get(name).is_some_and(|slot| slot.described.is_none());
+        if let Some(doubt) = tailoring.doubt(point).filter(|_| is_new) {
+            tracing::warn!("{name}: {doubt}");
+        }
+        let point = self.task.board.share(tailoring.point(point));
         self.status().describe(name, point);
     }
 

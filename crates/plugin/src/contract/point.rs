@@ -104,7 +104,8 @@ impl Point {
         Self { unit: unit.into().map(String::from), ..self }
     }
 
-    /// Gives the lowest and the highest value that may be written.
+    /// Gives the lowest and the highest value that may be written. They are shown to users, and it
+    /// is for the driver to check a write against them.
     #[must_use]
     pub fn with_bounds(self, min: Option<f64>, max: Option<f64>) -> Self {
         Self { bounds: (min, max), ..self }

@@ -270,7 +270,9 @@ impl FromStr for Backup {
                 ),
             };
             let fault = match () {
-                () if id.0 == 0 => "it has no `nid`",
+                () if id.0 == 0 => {
+                    "it has no `nid`; give it its id on the controller, or any unused number from 100 up"
+                }
                 () if name.is_empty() && !id.is_system() => "it has no name in `id`",
                 () if !ids.insert(id) => "its `nid` is that of an earlier block",
                 () if !name.is_empty() && !names.insert(name) => {

@@ -89,7 +89,7 @@ impl RegisterMap {
                 let unknown =
                     text::unknown("register", point, self.registers.iter().map(Register::name));
                 Err(Error::input(format!(
-                    "{unknown}; a register that no map names is written like 0x0c:u8"
+                    "{unknown}; names come from ?map=FILE, and a register that no map names is written like 0x0c:u8"
                 )))
             }
         }

@@ -158,6 +158,16 @@ fn harm_of_restart(state: &SequenceState) -> Option<String> {
     }
 }
 
+/// The lines of a new script that differ from the old one, and lie before the position that is kept.
+fn changed_and_passed<'a>(before: &SequenceState, new: &'a [Instruction]) -> Vec<&'a Instruction> {
+    let is_step = |line: &&Instruction| !matches!(line, Instruction::Comment(_));
+    let passed = before.instructions.iter().take(before.index).filter(is_step);
+    // The controller's own lines are rounded, and may be in the other unit.
+    let shown = |line: &Instruction| line.rounded(TempUnit::Celsius);
+    let pairs = passed.zip(new.iter().filter(is_step));
+    pairs.filter(|(old, new)| shown(old) != shown(new)).map(|(_, new)| new).collect()
+}
+
 pub(super) async fn push(
     ui: &Ui,
     client: &Client,
@@ -173,6 +183,11 @@ pub(super) async fn push(
     let setup = client.setup().await?;
     let context = Context::new().with_setup(&setup).with_now(now());
     let found = script.check(&context.with_variables(variables_of(&setup, block)?));
+    let has_no_variables =
+        client.sequence(block).await.is_ok_and(|state| state.variables.is_none());
+    if has_no_variables && found.iter().any(|found| found.to_string().contains("is undefined")) {
+        ui.note("this sequence has no Variables block; write the name of one to its `variablesId`");
+    }
     if ui.safety() == Safety::Force {
         found.iter().for_each(|found| ui.warn(found));
     } else if report(ui, file, &found) > 0 {
@@ -193,6 +208,14 @@ pub(super) async fn push(
             ui.warn(format_args!("this will {harm}; --if-running fail prevents that"))
         }
         _ => {}
+    }
+
+    if let Some(before) = before.as_ref().filter(|_| placement != Some(Placement::Lost)) {
+        for line in changed_and_passed(before, &instructions) {
+            ui.warn(format_args!(
+                "the sequence is already past `{line}`, so that change is not carried out; `sequence start` begins anew"
+            ));
+        }
     }
 
     let (state, is_kept) = client.push_sequence(block, &instructions, ui.safety()).await?;

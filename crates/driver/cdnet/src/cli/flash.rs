@@ -13,6 +13,8 @@ use wirestack_plugin::{
 use super::Bus;
 use crate::{Client, FlashMode, FlashOptions};
 
+const ELF_MAGIC: &[u8] = b"\x7fELF";
+
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Mode {
     /// Enter the bootloader, write, and start the application
@@ -31,7 +33,7 @@ pub(super) struct Flash {
     bus: Bus,
     /// The firmware, in Intel HEX, or raw with --address
     file: Option<PathBuf>,
-    /// Where the bytes of a raw .bin file go
+    /// Where the bytes of a raw .bin file go; hex begins with 0x
     #[arg(long, value_parser = text::integer::<u32>)]
     address: Option<u32>,
     /// Which reboots to make
@@ -61,9 +63,11 @@ impl Flash {
         let file = self.file.as_deref().ok_or_else(|| Error::input("give the file to flash"))?;
         let image = self.image(file)?;
         client.check_image(&image).map_err(|error| error.at(file.display()))?;
+        let start = image.segments().map(|(address, _)| address).min().unwrap_or_default();
         let consent = ui.confirm(format_args!(
-            "replace the firmware of {}, and stop it meanwhile",
-            client.node()
+            "replace the firmware of {} with {} bytes from {start:#010x} on, and stop it meanwhile",
+            client.node(),
+            image.size()
         ))?;
         let interrupt = Interrupt::catch()?;
         let options = FlashOptions::default()
@@ -94,6 +98,9 @@ impl Flash {
         let bytes = files::read(file)?;
         let parsed = text::decode(&bytes).and_then(|source| source.parse());
         match self.address {
+            _ if bytes.starts_with(ELF_MAGIC) => Err(Error::input(
+                "this is an ELF file, which a node cannot run; convert it with `objcopy -O ihex`",
+            )),
             // Flashing the text of a HEX file would leave the node without an application.
             Some(_) if parsed.is_ok() || has_extension(file, "hex") => {
                 Err(Error::input("Intel HEX has its own addresses; leave out --address"))

@@ -155,7 +155,10 @@ impl Command for Cdnet {
                     .scan(macs.from..=macs.to, move |done, total| bar.set(done, total))
                     .await?;
                 if nodes.is_empty() {
-                    ui.note("no node answered; check the baud rate, the wiring, and `wrapped` for an older bridge");
+                    ui.note(format_args!(
+                        "no node answered from {} to {}; check that range, the baud rate, the wiring, and `wrapped` for an older bridge",
+                        macs.from, macs.to
+                    ));
                 } else {
                     ui.table(
                         &["address", "dialect", "info"],

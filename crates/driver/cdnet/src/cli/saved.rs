@@ -1,9 +1,12 @@
 //! `wirestack cdnet export` and `import`
 
-use std::path::{Path, PathBuf};
+use std::{
+    io::IsTerminal,
+    path::{Path, PathBuf},
+};
 
 use wirestack_cdnet::{RegisterMap, SavedSettings};
-use wirestack_core::{Result, text::quoted};
+use wirestack_core::{Result, Safety, text::quoted};
 use wirestack_plugin::{
     Record,
     cli::{Interrupt, Ui},
@@ -12,6 +15,9 @@ use wirestack_plugin::{
 
 use super::Bus;
 use crate::{Caution, Change, ImportOptions, saved::no_save_register};
+
+const NO_MAP: &str =
+    "without a `map`, only the registers that all firmware shares are known; add ?map=FILE";
 
 #[derive(clap::Args)]
 pub(super) struct Export {
@@ -25,13 +31,14 @@ impl Export {
     pub(super) async fn run(self, ui: &Ui) -> Result<()> {
         let client = self.bus.open()?;
         if *client.map() == RegisterMap::default() {
-            ui.warn("without a `map`, only the registers that all firmware shares are known");
+            ui.warn(NO_MAP);
         }
         let saved = client.export().await?;
         if self.file == Path::new("-") {
             saved.to_json().lines().for_each(|line| ui.line(line));
             return Ok(());
         }
+        guard_against_loss(&self.file, &saved, ui.safety())?;
         let is_mpk = self.file.extension().is_some_and(|own| own.eq_ignore_ascii_case("mpk"));
         files::write(&self.file, &if is_mpk { saved.to_mpk() } else { saved.to_json().into() })?;
         let count = saved.entries().count();
@@ -41,6 +48,20 @@ impl Export {
         );
         Ok(())
     }
+}
+
+/// A newer export may replace an older one, but not one of more registers, nor a file such as the map.
+fn guard_against_loss(path: &Path, new: &SavedSettings, safety: Safety) -> Result<()> {
+    let old = path.is_file().then(|| files::read(path)).transpose()?.unwrap_or_default();
+    let is_kept = |(key, _): (&str, &str)| new.entries().any(|(own, _)| own == key);
+    if old.is_empty() || SavedSettings::from_bytes(&old).is_ok_and(|old| old.entries().all(is_kept))
+    {
+        return Ok(());
+    }
+    safety.guard(format_args!(
+        "{} holds something that this export lacks, which would be lost",
+        path.display()
+    ))
 }
 
 #[derive(clap::Args)]
@@ -71,6 +92,9 @@ impl Import {
         if self.save && client.map().save_register().is_none() {
             return Err(no_save_register());
         }
+        if *client.map() == RegisterMap::default() {
+            ui.warn(NO_MAP);
+        }
         let options =
             self.include.iter().fold(ImportOptions::default(), |all, name| all.including(name));
         let options = self.exclude.iter().fold(options, |all, name| all.excluding(name));
@@ -91,9 +115,18 @@ impl Import {
             ui.table(&["register", "node", "file", "action"], &rows);
         }
         let count = import.changes().iter().filter(|change| change.left_alone.is_none()).count();
+        let version = import.changes().iter().find(|change| change.key == "conf_ver");
+        if let Some(Change { held, wanted, .. }) = version {
+            ui.warn(format_args!(
+                "the file is from firmware {wanted}, and the node has {held}; the map must be the node's, or values go to the wrong registers"
+            ));
+        }
         if self.dry_run {
             ui.note(format_args!("{count} values would be written; nothing was changed"));
             return Ok(());
+        }
+        if version.is_some() && std::io::stdin().is_terminal() {
+            ui.confirm(format_args!("write {count} values of other firmware"))?;
         }
         let interrupt = Interrupt::catch()?;
         import.apply(&interrupt.stop()).await?;

@@ -64,7 +64,7 @@ impl Client {
             .find(|(address, _)| address - address % (PAGE as u32) < self.app_start)
         {
             Some((address, _)) => Err(Error::input(format!(
-                "the image has data at {address:#010x}, in the bootloader's range below {:#010x}; if the application starts lower on this node, say where",
+                "the image has data at {address:#010x}, in the bootloader's range below {:#010x}; check the address, in which hex begins with 0x, or if the application starts lower on this node, say where",
                 self.app_start
             ))),
             None => Ok(()),

@@ -40,6 +40,9 @@ pub(super) struct Saved {
 }
 
 impl Saved {
+    pub(super) const NAMES: [&str; 7] =
+        [STRATEGY, POWER, GRID_FLAG, SOC_MAX, SOC_CHARGE, SOC_MIN, SOC_MIN_ISLAND];
+
     pub(super) async fn read(client: &Client) -> Result<Self> {
         Ok(Self {
             soc_strategy: read_twice(client, STRATEGY).await? as u8,

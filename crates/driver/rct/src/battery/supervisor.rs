@@ -8,10 +8,10 @@ use tokio::{
     time::timeout,
 };
 use tracing::Instrument;
-use wirestack_core::{Error, Result, Stop, sync::lock};
+use wirestack_core::{Error, Result, Safety, Stop, sync::lock};
 use wirestack_plugin::{Json, Point, Reading};
 
-use super::{Battery, Mode, Order, Status};
+use super::{Battery, Mode, Order, Saved, Status};
 
 const AUTO: &str = "auto";
 /// How long a write waits for a hand-back, which goes on by itself after that.
@@ -93,6 +93,20 @@ impl Supervisor {
             if had_job { error.after_change("the earlier mode has ended") } else { error }
         })?;
         Ok(mode_reading(order.map(|order| order.mode)))
+    }
+
+    /// Stops a write to a setting that a journal holds, since the hand-back would silently undo it.
+    pub(crate) async fn guard_setting(&self, builtin_name: &str, safety: Safety) -> Result<()> {
+        if !Saved::NAMES.contains(&builtin_name) || !self.battery.may_have_journal() {
+            return Ok(());
+        }
+        // A journal that cannot be read, or is another inverter's, says nothing of this setting.
+        match self.battery.status().await {
+            Ok(Status::Taken(_) | Status::Abandoned(_)) => safety.guard(
+                "the battery is taken over, and handing it back would undo this; set its mode to `auto` first",
+            ),
+            _ => Ok(()),
+        }
     }
 
     async fn return_to_automatic(&self) -> Result<()> {

@@ -106,7 +106,11 @@ async fn hand_back(ui: &Ui, battery: &Battery) -> Result<()> {
             "the strategy is External, and no journal has the owner's settings; name the journal, or write power_mng.soc_strategy yourself",
         ));
     }
-    let line = if had_journal { "handed back" } else { "there is nothing to hand back" };
+    let line = if had_journal {
+        "handed back"
+    } else {
+        "there is nothing to hand back in this journal; a service may keep its own"
+    };
     ui.emit(&Record::new("handed_back").with("changed", had_journal), line);
     Ok(())
 }

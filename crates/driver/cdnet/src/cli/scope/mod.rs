@@ -35,7 +35,7 @@ pub(super) struct Scope {
     /// Stop after this time [default: at Ctrl-C]
     #[arg(long = "for", value_name = "TIME", value_parser = duration::parse, conflicts_with = "samples")]
     time: Option<Duration>,
-    /// These of the plot's channels, or any registers, in place of all its channels
+    /// These of the plot's channels, or any registers, separated by commas
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     channels: Vec<String>,
     /// Draw it as SVG, in place of printing CSV
@@ -67,6 +67,11 @@ impl Scope {
             let names: Vec<_> = self.channels.iter().map(|name| name.trim()).collect();
             waveform = waveform.with_channels(client.map(), &names)?;
         }
+        if self.plot.as_ref().and_then(|path| path.to_str()?.parse::<usize>().ok()).is_some() {
+            return Err(Error::input(
+                "--plot takes the SVG file; the plot's number goes after the URL",
+            ));
+        }
         self.plot.as_deref().map_or(Ok(()), Plot::check_path)?;
         if !waveform.formulas().is_empty() {
             let names = waveform.formulas().join(", ");
@@ -96,6 +101,14 @@ impl Scope {
             ui.error(None, &error);
         }
         ui.note(format_args!("{} samples, {} lost", recorder.received, recorder.lost));
+        let has_waited = !interrupt.stop().is_requested()
+            && !ui.is_closed()
+            && matches!(recorded, Ok(()) | Err(Error::Timeout(_)));
+        if recorder.received == 0 && has_waited {
+            return Err(Error::damaged(
+                "no sample came; check that the map is for this node's firmware",
+            ));
+        }
         // What was recorded before a failure is still worth drawing.
         if let Some(path) = &self.plot {
             recorder.draw(path, &format!("{}, plot {}", client.node(), self.number)).or_else(
