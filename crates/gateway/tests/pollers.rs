@@ -49,6 +49,7 @@ async fn loading_connects_to_nothing_and_polling_outlives_a_panic() {
     sleep(Duration::from_secs(1)).await;
     assert_eq!(CONNECTS.load(Ordering::Relaxed), 0);
 
-    gateway.run(sleep(Duration::from_secs(22))).await.unwrap();
+    // Programs spawn it, so its future has to stay `Send`.
+    tokio::spawn(gateway.run(sleep(Duration::from_secs(22)))).await.unwrap().unwrap();
     assert_eq!(READS.load(Ordering::Relaxed), 5);
 }

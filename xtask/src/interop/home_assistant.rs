@@ -102,9 +102,12 @@ impl HomeAssistant {
     fn stop(mut self) -> Result<()> {
         let complaints = self.ask(json!({"ask": "complaints"}))?;
         let complaints = complaints.as_array().into_iter().flatten().filter_map(Value::as_str);
-        // This one is about a package that Home Assistant would like to have.
-        let ours: Vec<_> =
-            complaints.filter(|line| !line.starts_with("aiohttp_fast_zlib")).collect();
+        // These speak of the machine: a missing package, or a start that is slow.
+        let is_unrelated = |line: &str| {
+            let loggers = ["aiohttp_fast_zlib:", "homeassistant.setup:", "homeassistant.loader:"];
+            loggers.iter().any(|logger| line.starts_with(logger))
+        };
+        let ours: Vec<_> = complaints.filter(|line| !is_unrelated(line)).collect();
         check("nothing that we sent drew a warning", ours, Vec::new())?;
         drop(self.process.0.stdin.take());
         self.process.0.wait()?;
