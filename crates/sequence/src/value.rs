@@ -196,8 +196,8 @@ pub enum Link {
 impl Link {
     /// The link to a block as a script should show it: by its name, if a line can hold that name.
     pub fn to(id: u32, name: Option<&str>) -> Self {
-        let fits =
-            |name: &&str| !name.contains(|c: char| c.is_control() || "'\"$‘’“”„".contains(c));
+        let is_special = |c: char| matches!(c, '\'' | '"' | '$' | '‘' | '’' | '“' | '”' | '„');
+        let fits = |name: &&str| !name.contains(|c: char| c.is_control() || is_special(c));
         match name.filter(fits).map(str::parse) {
             Some(Ok(name @ Self::Name(_))) => name,
             _ => Self::Id(id),

@@ -90,6 +90,11 @@ impl Payload {
         Self { block_type: block_type.0, content: BASE64.encode(content), ..Self::default() }
     }
 
+    pub(crate) fn set_content(&mut self, content: &[u8]) {
+        self.content.clear();
+        BASE64.encode_string(content, &mut self.content);
+    }
+
     /// Gives it an identity. Id 0 or an empty name leaves that part out.
     #[must_use]
     pub fn named(self, id: BlockId, name: impl Into<String>) -> Self {

@@ -63,16 +63,19 @@ impl Payload {
 
     /// Replaces the mask.
     #[must_use]
-    pub fn with_mask(self, mask: Mask) -> Self {
+    pub fn with_mask(mut self, mask: Mask) -> Self {
+        self.set_mask(mask);
+        self
+    }
+
+    #[inline]
+    pub(crate) fn set_mask(&mut self, mask: Mask) {
         let (mode, addresses) = match mask {
             Mask::All => (MaskMode::NoMask, Vec::new()),
             Mask::Inclusive(addresses) => (MaskMode::Inclusive, addresses),
             Mask::Exclusive(addresses) => (MaskMode::Exclusive, addresses),
         };
-        Self {
-            mask_mode: mode.into(),
-            mask_fields: addresses.into_iter().map(|address| MaskField { address }).collect(),
-            ..self
-        }
+        self.mask_mode = mode.into();
+        self.mask_fields = addresses.into_iter().map(|address| MaskField { address }).collect();
     }
 }

@@ -28,20 +28,39 @@ pub const MAX_PAYLOAD: usize = 253;
 
 static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MODBUS);
 
-/// The CRC of the first `len` of `bytes`.
+/// Takes 16 more bytes into a CRC. Each byte has a lane of the table, for its distance from the end.
+#[inline(always)]
+fn step(crc: u16, bytes: &[u8; 16]) -> u16 {
+    let lane = |index: usize, byte: u8| CRC.table()[15 - index][usize::from(byte)];
+    // Only the first two bytes need the CRC so far, so the others do not wait for it.
+    let others = (2..16).fold(0, |sum, index| sum ^ lane(index, bytes[index]));
+    let [low, high] = crc.to_le_bytes();
+    others ^ lane(0, bytes[0] ^ low) ^ lane(1, bytes[1] ^ high)
+}
+
+/// The CRCs of 0 to 16 zeros, which is all that the initial value adds to the CRC of so many bytes.
+static CRC_OF_ZEROS: [u16; 17] = {
+    let mut crcs = [0; 17];
+    let mut count = 0;
+    while count <= 16 {
+        crcs[count] = CRC.checksum([0; 16].split_at(count).0);
+        count += 1;
+    }
+    crcs
+};
+
+/// The CRC of the first `len` of `bytes`, of which there is at least one.
 ///
-/// The table takes 16 bytes a step, and any rest slowly. So the rest is taken first, as a whole step
-/// with zeros in front. Those change nothing from an initial value of 0, and the real one, `ffff`,
-/// is the same as inverting the first two bytes.
+/// [`Crc::checksum`] ends with up to 15 single bytes, which is slow for short frames. Here those
+/// are taken first, as a whole step with zeros in front, which change nothing in a CRC of 0.
 #[inline(always)]
 fn checksum(bytes: &[u8], len: usize) -> u16 {
-    let (Some(first), head @ 2..) = (bytes.first_chunk(), (len - 1) % 16 + 1) else {
-        return CRC.checksum(&bytes[..len]);
-    };
-    let mut digest = CRC.digest_with_initial(0);
-    digest.update(&((u128::from_le_bytes(*first) ^ 0xffff) << (8 * (16 - head))).to_le_bytes());
-    digest.update(&bytes[head..len]);
-    digest.finalize()
+    let Some(first) = bytes.first_chunk() else { return CRC.checksum(&bytes[..len]) };
+    let head_len = (len - 1) % 16 + 1;
+    let padded_head = u128::from_le_bytes(*first) << (8 * (16 - head_len));
+    let crc_of_head = step(0, &padded_head.to_le_bytes()) ^ CRC_OF_ZEROS[head_len];
+    let (steps, _) = bytes[head_len..len].as_chunks();
+    steps.iter().fold(crc_of_head, step)
 }
 
 /// The address of a node on one bus, written as two hex digits.
@@ -203,3 +222,12 @@ impl Framing for Link {
 
 /// Finds frames in a stream. The default is for [`Link::Bus`].
 pub type FrameDecoder = Sliding<Link>;
+
+#[test]
+fn the_quick_checksum_agrees_with_the_plain_one_at_every_length() {
+    let bytes: Vec<u8> = (0..260_u32).map(|index| (index * index + 7 * index + 3) as u8).collect();
+    for len in 1..=bytes.len() {
+        assert_eq!(checksum(&bytes, len), CRC.checksum(&bytes[..len]), "{len}");
+        assert_eq!(checksum(&bytes[..len], len), CRC.checksum(&bytes[..len]), "{len}");
+    }
+}

@@ -1,6 +1,6 @@
 //! The three ways of writing a header.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, hint::select_unpredictable, str::FromStr};
 
 use wirestack_cdbus::{Frame, FrameDecoder, MAX_PAYLOAD, Mac};
 use wirestack_core::{Damage, Decoded, Decoder, Error, Result, Span, text};
@@ -142,6 +142,11 @@ impl Format {
     #[inline(always)]
     fn split(self, mut bytes: &[u8]) -> Result<(Header, Option<u8>, &[u8]), Damage> {
         let [first] = take(&mut bytes)?;
+        if self.dialect == Dialect::V0 && first < (REPLY | SHARED) {
+            // A choice between two values costs less than a branch that the processor cannot guess.
+            let request = Header::Level0 { src_port: Port::DEFAULT, dst_port: Port(first.into()) };
+            return Ok((select_unpredictable(first < REPLY, request, Header::Reply), None, bytes));
+        }
         let (header, folded) = match (first & LEVEL_2, self.dialect) {
             (LEVEL_1, dialect) if dialect == Dialect::V0 || first & SEQUENCE == 0 => {
                 (self.level_1(first, &mut bytes)?, None)
@@ -161,9 +166,7 @@ impl Format {
                 }
                 _ => return Err(RESERVED),
             },
-            (REPLY, Dialect::V0) => {
-                (Header::Reply, (first & SHARED != 0).then_some(first & 0x1f | self.share_left))
-            }
+            (REPLY, Dialect::V0) => (Header::Reply, Some(first & 0x1f | self.share_left)),
             (REPLY, _) => (Header::Reply, Some(first & 0x3f | 0x80)),
             _ => (Header::Level0 { src_port: Port::DEFAULT, dst_port: Port(first.into()) }, None),
         };

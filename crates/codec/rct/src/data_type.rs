@@ -103,14 +103,21 @@ impl DataType {
     /// Reads a payload. One of the wrong size is [`Error::Damaged`].
     #[inline]
     pub fn decode(self, payload: &[u8]) -> Result<Value> {
+        // Nearly every reply is one of these, and a function this small gets inlined.
+        match (self, payload.try_into()) {
+            (Self::F32, Ok(word)) => Ok(Value::Float(f32::from_be_bytes(word))),
+            (Self::U32, Ok(word)) => Ok(Value::Integer(u32::from_be_bytes(word).into())),
+            _ => self.decode_other(payload),
+        }
+    }
+
+    fn decode_other(self, payload: &[u8]) -> Result<Value> {
         Ok(match (self, payload) {
-            (Self::F32, &[a, b, c, d]) => Value::Float(f32::from_be_bytes([a, b, c, d])),
             (Self::Bool, &[byte]) => Value::Bool(byte != 0),
             (Self::U8 | Self::Enum, &[byte]) => Value::Integer(byte.into()),
             (Self::I8, &[byte]) => Value::Integer(byte.cast_signed().into()),
             (Self::U16, &[a, b]) => Value::Integer(u16::from_be_bytes([a, b]).into()),
             (Self::I16, &[a, b]) => Value::Integer(i16::from_be_bytes([a, b]).into()),
-            (Self::U32, &[a, b, c, d]) => Value::Integer(u32::from_be_bytes([a, b, c, d]).into()),
             (Self::I32, &[a, b, c, d]) => Value::Integer(i32::from_be_bytes([a, b, c, d]).into()),
             (Self::Faults(word), &[a, b, c, d]) => {
                 Value::Faults(Faults { word, bits: u32::from_be_bytes([a, b, c, d]) })

@@ -23,19 +23,17 @@ pub(crate) fn checksum(bytes: &[u8]) -> u16 {
     digest.finalize()
 }
 
-/// Whether 12 bytes end in the CRC of the other ten.
+/// Whether 12 bytes end in the CRC of the other ten, which makes the CRC of all of them zero.
 ///
-/// The table takes 16 bytes in one step, and fewer slowly. Zeros in front change nothing from an
-/// initial value of 0, and the real one, `ffff`, is the same as inverting the first two bytes.
-#[inline]
+/// [`checksum`] would take so few bytes one after another. Here they go at once, each through the
+/// table's lane for its distance from the end. The initial value, `ffff`, inverts the first two.
+#[inline(always)]
 pub(crate) fn is_sound_word_frame(body: &[u8; 12]) -> bool {
-    let mut step = [0; 16];
-    step[4..].copy_from_slice(body);
-    step[4] ^= 0xff;
-    step[5] ^= 0xff;
-    let mut digest = CRC.digest_with_initial(0);
-    digest.update(&step);
-    digest.finalize() == 0
+    let mut bytes = *body;
+    bytes[0] ^= 0xff;
+    bytes[1] ^= 0xff;
+    let lanes = CRC.table()[..12].iter().rev();
+    lanes.zip(bytes).fold(0, |crc, (lane, byte)| crc ^ lane[usize::from(byte)]) == 0
 }
 
 /// The id of an object, written like `0x959930BF`.

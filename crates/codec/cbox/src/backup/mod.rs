@@ -109,13 +109,14 @@ impl Backup {
         let content = self.file["raw"]["blocks"][block["nid"].to_string()].as_str();
         match content.filter(|_| self.has_raw_for(schema) && block["data"]["bytes"].is_null()) {
             Some(content) => {
-                let raw = Payload {
+                let mut raw = Payload {
                     block_type: payload.block_type,
                     content: content.into(),
                     ..Payload::default()
                 };
                 raw.bytes().map_err(|error| Error::input(error).at("`raw`"))?;
-                translator.with_unnamed(&payload, &schema.import_reply(raw))
+                schema.import_reply(&mut raw);
+                translator.with_unnamed(&payload, &raw)
             }
             None => Ok(payload),
         }

@@ -35,7 +35,7 @@ pub(super) fn block(translator: &Translator, block: &Payload, view: View, out: &
     printer.put("{\"id\":");
     match Some(block.name.as_str())
         .filter(|name| !name.is_empty())
-        .or(translator.names.name(block.id()))
+        .or_else(|| translator.names.name(block.id()))
     {
         Some(name) => printer.string(name),
         None => printer.put("null"),
@@ -160,13 +160,17 @@ impl Printer<'_> {
         if self.path.len() > MAX_DEPTH {
             return Err(Error::damaged("the content is nested too deep"));
         }
-        let (message, base) = (self.translator.schema.message(index), slots.len());
+        let message = self.translator.schema.message(index);
+        let base = slots.len();
         slots.resize(base + message.fields.len(), None);
         wire::for_each(bytes, |tag, value| {
             let Some(position) = message.position(tag) else { return Ok(()) };
-            let (slots, shape) = (&mut slots[base..], message.fields[position].shape);
+            let slots = &mut slots[base..];
             let is_repeated = slots[position].is_some();
-            if let Shape::Choice(_) = shape {
+            // Of the members of a oneof, only the last one given counts.
+            if message.has_choices
+                && let shape @ Shape::Choice(_) = message.fields[position].shape
+            {
                 message
                     .fields
                     .iter()
@@ -181,16 +185,16 @@ impl Printer<'_> {
         let is_whole = self.view == View::Reply(ReadMode::Default);
         for (position, field) in message.fields.iter().enumerate() {
             let slot = slots[base + position];
-            self.path.push(field.tag);
             if is_whole && field.text.is_simple {
                 self.simple_field(field, slot)?;
             } else if self.shows(field) {
+                self.path.push(field.tag);
                 match self.view {
                     View::Changed => self.changed_field(field, slot, bytes, slots)?,
                     _ => self.field(field, slot, bytes, slots)?,
                 }
+                self.path.pop();
             }
-            self.path.pop();
         }
         slots.truncate(base);
         self.close(b'}');
@@ -202,13 +206,25 @@ impl Printer<'_> {
     fn simple_field(&mut self, field: &Field, slot: Slot<'_>) -> Result<()> {
         field.text.put_key_and_wrapping(self.translator.unit, self.out);
         match slot {
-            _ if self.mask.excludes(&self.path) => self.put("null"),
+            _ if self.is_masked(field) => self.put("null"),
             Some((value, _)) => self.number(field, field.integer(value)?),
             None => self.number(field, 0),
         }
         field.text.put_closing(self.out);
         self.out.push(b',');
         Ok(())
+    }
+
+    /// Whether the mask leaves out a field of the message at `path`.
+    #[inline(always)]
+    fn is_masked(&mut self, field: &Field) -> bool {
+        if matches!(self.mask, Mask::All) {
+            return false;
+        }
+        self.path.push(field.tag);
+        let is_excluded = self.mask.excludes(&self.path);
+        self.path.pop();
+        is_excluded
     }
 
     /// Whether a field is measured, or holds one that is. Only then does its absence mean zero.

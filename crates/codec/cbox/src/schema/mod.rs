@@ -48,10 +48,14 @@ struct Types {
 #[derive(Clone)]
 pub(crate) struct MessageType {
     pub(crate) fields: Vec<Field>,
-    /// The index of the field with each of the low tags.
-    by_tag: Vec<Option<usize>>,
+    /// The index of the field with each of the low tags. It is small, to stay in the cache.
+    by_tag: Vec<Option<u8>>,
+    /// The tags of the measurements that have no value when a reply leaves them out.
+    optional_measurements: Vec<u32>,
     /// Whether it has no wrapped list, and no tag above 127.
     is_flat: bool,
+    /// Whether any field is a member of a oneof.
+    pub(crate) has_choices: bool,
 }
 
 impl MessageType {
@@ -63,19 +67,25 @@ impl MessageType {
         let tag_count = fields.iter().map(|field| field.tag.saturating_add(1)).max().unwrap_or(0);
         Self {
             by_tag: (0..tag_count.min(LOW_TAGS))
-                .map(|tag| fields.iter().position(|field| field.tag == tag))
+                .map(|tag| fields.iter().position(|field| field.tag == tag)?.try_into().ok())
                 .collect(),
-            is_flat: fields.iter().all(|field| field.wrapper.is_none() && field.tag < LOW_TAGS),
+            optional_measurements: fields
+                .iter()
+                .filter(|field| field.is_optional && field.meaning.readonly)
+                .map(|field| field.tag)
+                .collect(),
+            is_flat: fields.iter().all(|field| field.wrapper.is_none() && field.tag < u128::BITS),
+            has_choices: fields.iter().any(|field| matches!(field.shape, Shape::Choice(_))),
             fields,
         }
     }
 
     #[inline]
     pub(crate) fn position(&self, tag: u32) -> Option<usize> {
-        self.by_tag
-            .get(tag as usize)
-            .copied()
-            .unwrap_or_else(|| self.fields.iter().position(|field| field.tag == tag))
+        match self.by_tag.get(tag as usize) {
+            Some(&Some(index)) => Some(index.into()),
+            _ => self.fields.iter().position(|field| field.tag == tag),
+        }
     }
 
     pub(crate) fn field(&self, name: &str) -> Result<&Field> {

@@ -27,15 +27,30 @@ fn fields(bytes: &[u8]) -> Result<Fields<'_>> {
     Ok(found)
 }
 
-fn with_content(block: Payload, content: &[u8], mask: Mask) -> Payload {
-    Payload { content: Payload::from_bytes(block.kind(), content).content, ..block }.with_mask(mask)
+fn with_content(mut block: Payload, content: &[u8], mask: Mask) -> Payload {
+    block.set_content(content);
+    block.with_mask(mask)
 }
 
 /// The addresses of the measurements that a reply leaves out, which means that they have no value.
 fn invalid_fields(message: &MessageType, is_present: impl Fn(u32) -> bool) -> Vec<Vec<u32>> {
-    let measurements =
-        message.fields.iter().filter(|field| field.is_optional && field.meaning.readonly);
-    measurements.filter(|field| !is_present(field.tag)).map(|field| vec![field.tag]).collect()
+    let left_out = message.optional_measurements.iter().filter(|&&tag| !is_present(tag));
+    left_out.map(|&tag| vec![tag]).collect()
+}
+
+/// The same for a block without lists, which most are.
+fn invalid_fields_of_flat(message: &MessageType, block: &Payload) -> Result<Vec<Vec<u32>>> {
+    if message.optional_measurements.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut present = 0_u128;
+    block.with_bytes(|bytes| {
+        wire::for_each(bytes, |tag, _| {
+            present |= 1_u128.unbounded_shl(tag);
+            Ok(())
+        })
+    })?;
+    Ok(invalid_fields(message, |tag| present >> tag & 1 == 1))
 }
 
 fn excluding(addresses: Vec<Vec<u32>>) -> Mask {
@@ -61,20 +76,24 @@ impl Schema {
 
     /// A controller's reply in the form of 2024. Content that is damaged stays as it is.
     pub fn import_response(&self, mut response: Response) -> Response {
-        if self.rules != Rules::Masked {
-            response.payload =
-                response.payload.into_iter().map(|block| self.import_reply(block)).collect();
+        for block in &mut response.payload {
+            self.import_reply(block);
         }
         response
     }
 
-    pub(crate) fn import_reply(&self, block: Payload) -> Payload {
-        if let Some(invalid) = self.invalid_fields_without_lists(&block) {
-            return block.with_mask(excluding(invalid));
+    pub(crate) fn import_reply(&self, block: &mut Payload) {
+        if self.rules == Rules::Masked {
+            return;
         }
-        let Some(Unwrapped { message, content, tags }) = self.unwrap_lists(&block) else {
-            return block;
-        };
+        let Some(message) = self.message_of(block) else { return };
+        if self.rules == Rules::Presence && message.is_flat {
+            if let Ok(invalid) = invalid_fields_of_flat(message, block) {
+                block.set_mask(excluding(invalid));
+            }
+            return;
+        }
+        let Some(Unwrapped { content, tags, .. }) = self.unwrap_lists(block) else { return };
         let mut invalid = invalid_fields(message, |tag| tags.contains(&tag));
         if self.rules == Rules::Unknown {
             if let Mask::Exclusive(masked) = block.mask() {
@@ -83,22 +102,8 @@ impl Schema {
             invalid
                 .extend((block.kind() == gpio_module::Block::TYPE).then(|| vec![ANALOG_CHANNELS]));
         }
-        with_content(block, &content, excluding(invalid))
-    }
-
-    /// Most blocks have no list, and so keep their content. It is `None` for any other.
-    fn invalid_fields_without_lists(&self, block: &Payload) -> Option<Vec<Vec<u32>>> {
-        let message = self.message_of(block).filter(|_| self.rules == Rules::Presence)?;
-        if !message.is_flat {
-            return None;
-        }
-        let mut present = 0_u128;
-        let note = |tag, _: Wire<'_>| {
-            present |= 1_u128.unbounded_shl(tag);
-            Ok(())
-        };
-        block.with_bytes(|bytes| wire::for_each(bytes, note)).ok()?;
-        Some(invalid_fields(message, |tag| present >> tag & 1 == 1))
+        block.set_content(&content);
+        block.set_mask(excluding(invalid));
     }
 
     /// A host's request in the form of 2024, as a decoder or a controller needs it.
