@@ -1,6 +1,10 @@
 //! The commands in the README, the docs and `--help`, run as they stand.
 
-use std::{fs, path::PathBuf, process::Stdio};
+use std::{
+    fs,
+    path::PathBuf,
+    process::{Command, Stdio},
+};
 
 use crate::common::{Folder, Outcome, Server, command, feed, root, run, subcommands};
 
@@ -25,18 +29,22 @@ impl Desk {
         Self(folder)
     }
 
-    fn run(&self, line: &str) -> Outcome {
+    fn command(&self, line: &str) -> Command {
         println!("wirestack {line}");
-        command(line).current_dir(self.0.path("")).stdin(Stdio::null()).output().unwrap().into()
+        let mut command = command(line);
+        command.current_dir(self.0.path("")).env("STATE_DIRECTORY", self.0.path("state"));
+        command.stdin(Stdio::null());
+        command
+    }
+
+    fn run(&self, line: &str) -> Outcome {
+        self.command(line).output().unwrap().into()
     }
 
     /// Both streams of a command in one, as a terminal shows them.
     fn screen(&self, line: &str) -> String {
-        println!("wirestack {line}");
         let screen = fs::File::create(self.0.path("screen")).unwrap();
-        let mut command = command(line);
-        command.current_dir(self.0.path("")).stdin(Stdio::null());
-        command.stdout(screen.try_clone().unwrap()).stderr(screen).status().unwrap();
+        self.command(line).stdout(screen.try_clone().unwrap()).stderr(screen).status().unwrap();
         self.0.read("screen")
     }
 }

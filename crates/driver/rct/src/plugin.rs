@@ -108,14 +108,12 @@ impl Inverter {
         self.is_home(name) && name == Supervisor::MODE
     }
 
-    async fn writable_object(&self, name: &str, safety: Safety) -> Result<Object> {
+    async fn writable_object(&self, name: &str) -> Result<Object> {
         if self.is_home(name) {
             self.describe(name).await?;
             return Err(Error::input("this point is computed, and cannot be written"));
         }
-        let object = self.client.table().resolve(name)?;
-        self.battery.guard_setting(guards::builtin_name(&object), safety).await?;
-        Ok(object)
+        self.client.table().resolve(name)
     }
 }
 
@@ -194,7 +192,7 @@ impl Device for Inverter {
         if self.is_battery_mode(name) {
             return Supervisor::parse(value).map(drop);
         }
-        let object = self.writable_object(name, safety).await?;
+        let object = self.writable_object(name).await?;
         self.client.prepare(&object, &object.parse(value)?, safety).await.map(drop)
     }
 
@@ -202,11 +200,15 @@ impl Device for Inverter {
         if self.is_battery_mode(name) {
             return self.battery.write(value).await;
         }
-        let object = self.writable_object(name, safety).await?;
-        Ok(records::reading(
-            &object,
-            &self.client.write(name, &object.parse(value)?, safety).await?,
-        ))
+        let object = self.writable_object(name).await?;
+        let value = object.parse(value)?;
+        // A value that is going to be refused must not end a battery mode.
+        if self.battery.is_in_control() {
+            self.client.prepare(&object, &value, safety).await?;
+        }
+        let write = self.client.write(name, &value, safety);
+        let held = self.battery.write_object(guards::builtin_name(&object), write).await?;
+        Ok(records::reading(&object, &held))
     }
 
     fn consequence(&self, name: &str, value: &str) -> Option<String> {

@@ -1,6 +1,6 @@
 //! Battery control against the simulator, on paused time.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use tempfile::TempDir;
 use tokio::time::{Instant, sleep, timeout};
@@ -10,6 +10,7 @@ use wirestack_driver_rct::{
     codec::{Oid, Table},
     sim::Inverter,
 };
+use wirestack_plugin::{Device, Endpoint, Safety};
 use wirestack_transport::sim::Host;
 
 const NIGHT: &str = "time=2026-06-21T01:00";
@@ -60,6 +61,14 @@ impl Rig {
     fn battery(&self) -> Battery {
         let client = Client::new(self.host.clone(), Settings::default());
         Battery::new(client).with_journal(self.folder.path().join("journal.json"))
+    }
+
+    /// The same for a program that knows no protocol.
+    fn device(&self) -> Box<dyn Device> {
+        let url =
+            format!("rct://roof?journal={}", self.folder.path().join("journal.json").display());
+        let endpoint = url.parse::<Endpoint>().unwrap();
+        endpoint.with_transport(Arc::new(self.host.clone())).open().unwrap()
     }
 
     fn has_owners_settings(&self) -> bool {
@@ -188,16 +197,54 @@ async fn a_reboot_ends_a_charge_whose_target_is_the_owners_own() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_write_that_the_hand_back_would_undo_is_stopped() {
-    use wirestack_plugin::{Endpoint, Safety};
-
+async fn a_setting_that_cannot_be_read_does_not_end_an_order() {
     let rig = Rig::new(&[NIGHT]);
-    let url = format!("rct://roof?journal={}", rig.folder.path().join("journal.json").display());
-    let endpoint = url.parse::<Endpoint>().unwrap();
-    let device = endpoint.with_transport(std::sync::Arc::new(rig.host.clone())).open().unwrap();
+    let stop = Stop::default();
+    let control = rig.battery().take(order("charge power=100W for=5m"), &stop).await.unwrap();
+    let flag = "power_mng.use_grid_power_enable";
+    rig.host.with(|inverter, _| inverter.set(oid(flag), []));
+    let (ending, ()) = tokio::join!(control.run(&stop), async {
+        sleep(Duration::from_secs(280)).await;
+        rig.set(flag, &Value::Bool(true));
+    });
+    assert_eq!(ending, Ok(Ending::Time));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_of_a_saved_setting_ends_our_own_order_and_is_never_refused_for_anothers() {
+    let rig = Rig::new(&[NIGHT]);
+    let device = rig.device();
     let write = async |point, value| device.write(point, value, Safety::Checked).await;
     write("home.battery_mode", "hold").await.unwrap();
-    assert!(matches!(write("power_mng.soc_max", "80%").await, Err(Error::Guarded(_))));
-    write("home.battery_mode", "auto").await.unwrap();
+    assert!(write("power_mng.soc_max", "800%").await.is_err() && device.is_in_control());
     write("power_mng.soc_max", "80%").await.unwrap();
+    assert_eq!(rig.battery().status().await, Ok(Status::Automatic));
+    assert_eq!(rig.held("power_mng.soc_min"), Some(Value::Float(0.11)));
+    assert_eq!(rig.held("power_mng.soc_max"), Some(Value::Float(0.8)));
+
+    // This is how a watchdog stops the charge of a program that has crashed.
+    drop(rig.battery().take(order("charge"), &Stop::default()).await.unwrap());
+    write("power_mng.soc_strategy", "4").await.unwrap();
+    assert_eq!(rig.held("power_mng.soc_strategy"), Some(Value::Integer(4)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_keeper_that_has_lost_the_inverter_lets_another_program_hand_back() {
+    // The inverter moves to a new address, and something else answers at the old one.
+    let old = Rig::new(&[NIGHT]);
+    let stop = Stop::default();
+    let control = old.battery().take(order("hold for=10s"), &stop).await.unwrap();
+    let moved = Rig { host: Rig::new(&[NIGHT]).host, folder: old.folder };
+    moved.set("power_mng.soc_min", &Value::Float(0.5));
+    old.host.with(|inverter, _| inverter.set(oid("inverter_sn"), []));
+
+    let recovery = async {
+        sleep(Duration::from_secs(60)).await;
+        moved.device().hand_back().await
+    };
+    let both =
+        timeout(Duration::from_secs(600), async { tokio::join!(control.run(&stop), recovery) });
+    let (ending, recovered) = both.await.unwrap();
+    assert!(matches!(ending, Err(Error::OutcomeUnknown(_))), "{ending:?}");
+    assert!(recovered.is_ok() && moved.is_handed_back());
 }

@@ -7,21 +7,16 @@ use tokio::time::{Instant, sleep, timeout};
 use wirestack_core::{Error, Result, Stop};
 
 use super::{
+    GLANCE,
     journal::{Entry, Journal, Lock},
     recipe::{Charge, Recipe, Step},
-    serial_of,
+    restore::{insist, restore},
 };
 use crate::Client;
 
-/// How often a stop or the end of the time is looked for.
-pub(super) const GLANCE: Duration = Duration::from_millis(200);
 const READ_EVERY: Duration = Duration::from_secs(2);
 /// Without a reading for this long, the target could be passed unseen.
 const STALE: Duration = Duration::from_secs(30);
-/// How long one setting is tried before the job gives up, or goes on to the next for now.
-const PER_SETTING: Duration = Duration::from_secs(30);
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 
 /// Why a battery was handed back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -70,7 +65,7 @@ impl Control {
     pub(super) async fn begin(self, stop: &Stop) -> Result<Self> {
         for step in &self.recipe.steps {
             if let Err(error) = insist(&self.client, step, stop).await {
-                restore(&self.client, &self.journal, &self.lock, &self.entry).await?;
+                restore(&self.client, &self.journal, self.lock, &self.entry).await?;
                 return Err(Error::Different(format!(
                     "the battery was not taken over, and the owner's settings are back: {}: {error}",
                     step.0
@@ -80,18 +75,20 @@ impl Control {
         Ok(self)
     }
 
-    /// Watches the battery until there is a reason to end, and hands it back. It returns only when
+    /// Watches the battery until there is a reason to end, and hands it back. It succeeds only when
     /// every setting has been confirmed, however long the inverter is away.
     ///
     /// # Errors
-    /// If the journal cannot be removed afterwards.
+    /// [`Error::OutcomeUnknown`] if the inverter was away, and another program took the journal
+    /// meanwhile. It also fails if the journal cannot be removed afterwards.
     pub async fn run(self, stop: &Stop) -> Result<Ending> {
         let ending = tokio::select! {
             biased;
             ending = self.wait_for_stop_or_time(stop) => ending,
-            ending = self.watch_battery() => ending,
+            ending = self.watch_charge() => ending,
+            ending = self.watch_settings() => ending,
         };
-        restore(&self.client, &self.journal, &self.lock, &self.entry).await?;
+        restore(&self.client, &self.journal, self.lock, &self.entry).await?;
         Ok(ending)
     }
 
@@ -108,100 +105,35 @@ impl Control {
         }
     }
 
-    async fn watch_battery(&self) -> Ending {
+    async fn watch_charge(&self) -> Ending {
+        let next_charge = async || loop {
+            sleep(READ_EVERY).await;
+            if let Ok(charge) = Charge::read(&self.client, self.towers).await {
+                return charge;
+            }
+        };
+        while let Ok(charge) = timeout(STALE, next_charge()).await {
+            if self.recipe.is_done(charge) {
+                return Ending::Target;
+            }
+        }
+        Ending::Stale
+    }
+
+    /// Any one setting may equal what is in flash, so only all of them are sure to show a reboot.
+    async fn watch_settings(&self) -> Ending {
         loop {
-            let look = async {
-                loop {
-                    sleep(READ_EVERY).await;
-                    if let Ok(ending) = self.look().await {
-                        return ending;
-                    }
+            for step in &self.recipe.steps {
+                sleep(READ_EVERY).await;
+                if is_changed(&self.client, step).await == Ok(true) {
+                    return Ending::Overruled;
                 }
-            };
-            if let Some(ending) = timeout(STALE, look).await.unwrap_or(Some(Ending::Stale)) {
-                return ending;
-            }
-        }
-    }
-
-    async fn look(&self) -> Result<Option<Ending>> {
-        if self.recipe.is_done(Charge::read(&self.client, self.towers).await?) {
-            return Ok(Some(Ending::Target));
-        }
-        // Any one setting may equal what is in flash, so only all of them are sure to show a reboot.
-        for (name, wanted) in &self.recipe.steps {
-            // One other answer may be an old one, meant for another client.
-            if self.client.read_builtin(name).await? != *wanted
-                && self.client.read_builtin(name).await? != *wanted
-            {
-                return Ok(Some(Ending::Overruled));
-            }
-        }
-        Ok(None)
-    }
-}
-
-/// Whether two answers in a row show the value, as for the confirmation of a write.
-async fn holds(client: &Client, (name, wanted): &Step) -> Result<bool> {
-    Ok(client.read_builtin(name).await? == *wanted && client.read_builtin(name).await? == *wanted)
-}
-
-/// Writes a setting that differs, again and again, for a while. It returns whether it differed.
-async fn insist(client: &Client, step: &Step, stop: &Stop) -> Result<bool> {
-    if holds(client, step).await == Ok(true) {
-        return Ok(false);
-    }
-    let start = Instant::now();
-    loop {
-        stop.check()?;
-        match client.write_builtin(step.0, &step.1).await {
-            Ok(_) => return Ok(true),
-            Err(error) if start.elapsed() > PER_SETTING => return Err(error),
-            Err(Error::Different(_)) => {}
-            Err(_) => sleep(FIRST_PAUSE).await,
-        }
-    }
-}
-
-/// Puts the owner's settings back and removes the journal. It never gives up on the inverter.
-pub(super) async fn restore(
-    client: &Client,
-    journal: &Journal,
-    lock: &Lock,
-    entry: &Entry,
-) -> Result<()> {
-    let mut pause = FIRST_PAUSE;
-    loop {
-        match restore_once(client, entry).await {
-            Ok(false) => {
-                return journal
-                    .remove(lock)
-                    .map_err(|error| error.after_change("the battery was handed back"));
-            }
-            // One setting can move another, so only a pass that finds nothing to do is the last.
-            Ok(true) => sleep(GLANCE).await,
-            Err(error) => {
-                tracing::warn!("the battery is not handed back yet: {error}; trying again");
-                sleep(pause).await;
-                pause = (pause * 2).min(LONGEST_PAUSE);
             }
         }
     }
 }
 
-/// Returns whether any setting differed. One that fails does not keep the others waiting.
-async fn restore_once(client: &Client, entry: &Entry) -> Result<bool> {
-    if serial_of(client).await? != entry.serial {
-        return Err(Error::input("another inverter now answers at this address"));
-    }
-    let mut outcome = Ok(false);
-    for step in &entry.saved.steps() {
-        match insist(client, step, &Stop::default()).await {
-            Ok(differed) => outcome = outcome.map(|before| before || differed),
-            Err(error @ Error::Different(_)) => outcome = Err(error.at(step.0)),
-            // The line is down. The next pass begins with the strategy again.
-            Err(error) => return Err(error),
-        }
-    }
-    outcome
+/// Whether two answers in a row show another value. One may be an old one, meant for another client.
+async fn is_changed(client: &Client, (name, wanted): &Step) -> Result<bool> {
+    Ok(client.read_builtin(name).await? != *wanted && client.read_builtin(name).await? != *wanted)
 }

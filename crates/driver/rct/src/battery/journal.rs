@@ -32,6 +32,10 @@ impl Entry {
         Self { version: VERSION, serial, mode, until, process: std::process::id(), saved }
     }
 
+    pub(super) fn is_same_order(&self, other: &Self) -> bool {
+        (self.process, self.until) == (other.process, other.until)
+    }
+
     fn parse(source: &str) -> Result<Self> {
         #[derive(Deserialize)]
         struct Versioned {
@@ -140,7 +144,7 @@ impl Journal {
         }
     }
 
-    /// Asks the program that has the lock to hand back.
+    /// Asks the program that has the lock to hand back. The request stands until that is done.
     pub(super) fn request_stop(&self) -> Result<()> {
         let path = self.beside("stop");
         fs::write(&path, "").map_err(|error| failed(&path, &error))

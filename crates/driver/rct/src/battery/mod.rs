@@ -23,6 +23,7 @@ mod control;
 mod journal;
 pub(crate) mod order;
 mod recipe;
+mod restore;
 mod supervisor;
 
 use std::{
@@ -39,10 +40,13 @@ pub use control::{Control, Ending};
 use journal::{Entry, Journal, Lock};
 pub use order::{Mode, Order};
 use recipe::{Charge, Recipe, Saved};
+use restore::restore;
 pub(crate) use supervisor::Supervisor;
 
 use crate::Client;
 
+/// How often a stop, a free lock or the end of the time is looked for.
+const GLANCE: Duration = Duration::from_millis(200);
 /// A program that only looks at a journal has its lock for a moment.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long another program gets to hand back when it is asked to.
@@ -128,20 +132,14 @@ impl Battery {
         let order = order.checked()?;
         let client = self.client.clone();
         let (serial, journal) = self.identify().await?;
-        let Some(lock) = wait_for_lock(&journal, LOCK_TIMEOUT, false).await? else {
-            let holder = journal.read(&serial)?.map_or("another program".into(), |entry| {
-                format!(
-                    "process {} ({} until {:.0})",
-                    entry.process,
-                    entry.mode.name(),
-                    entry.until
-                )
-            });
-            return Err(Error::input(format!(
-                "{holder} is in control of this battery; `auto` ends that"
-            )));
+        let lock = loop {
+            let lock = wait_for_lock(&journal, LOCK_TIMEOUT, false).await?;
+            match (lock, journal.read(&serial)?) {
+                (Some(lock), None) => break lock,
+                (Some(lock), Some(entry)) => self.restore_abandoned(&journal, lock, &entry).await?,
+                (None, entry) => return Err(in_use(entry)),
+            }
         };
-        self.restore_abandoned(&serial, &journal, &lock).await?;
         let saved = Saved::read(&client).await?;
         let towers = client.towers().await?;
         let recipe = Recipe::new(&client, towers, &order, &saved).await?;
@@ -170,32 +168,36 @@ impl Battery {
                 "the program in control was asked to hand back, and has not finished".into(),
             )
         })?;
-        self.restore(&serial, &journal, &lock).await.map(|_| true)
+        if let Some(entry) = journal.read(&serial)? {
+            restore(&self.client, &journal, lock, &entry).await?;
+        }
+        Ok(true)
     }
 
     /// Hands back only what no running program looks after.
     async fn recover(&self) -> Result<()> {
-        if self.may_have_journal() {
-            let (serial, journal) = self.identify().await?;
-            if journal.read(&serial)?.is_some()
-                && let Some(lock) = wait_for_lock(&journal, LOCK_TIMEOUT, false).await?
-            {
-                self.restore_abandoned(&serial, &journal, &lock).await?;
+        if !self.may_have_journal() {
+            return Ok(());
+        }
+        let (serial, journal) = self.identify().await?;
+        while journal.read(&serial)?.is_some() {
+            match wait_for_lock(&journal, LOCK_TIMEOUT, false).await? {
+                Some(lock) => {
+                    let Some(entry) = journal.read(&serial)? else { break };
+                    return self.restore_abandoned(&journal, lock, &entry).await;
+                }
+                // Its keeper is handing back. If it cannot reach the inverter, it lets go of the lock.
+                None if journal.is_stop_requested() => {}
+                None => break,
             }
         }
         Ok(())
     }
 
-    async fn restore_abandoned(&self, serial: &str, journal: &Journal, lock: &Lock) -> Result<()> {
-        if self.restore(serial, journal, lock).await? {
-            tracing::warn!("an earlier program had not handed the battery back; that is now done");
-        }
+    async fn restore_abandoned(&self, journal: &Journal, lock: Lock, entry: &Entry) -> Result<()> {
+        restore(&self.client, journal, lock, entry).await?;
+        tracing::warn!("an earlier program had not handed the battery back; that is now done");
         Ok(())
-    }
-
-    async fn restore(&self, serial: &str, journal: &Journal, lock: &Lock) -> Result<bool> {
-        let Some(entry) = journal.read(serial)? else { return Ok(false) };
-        control::restore(&self.client, journal, lock, &entry).await.map(|()| true)
     }
 
     /// Who is in control. It changes nothing.
@@ -225,6 +227,13 @@ impl Battery {
     }
 }
 
+fn in_use(entry: Option<Entry>) -> Error {
+    let keeper = entry.map_or("another program".into(), |entry| {
+        format!("process {} ({} until {:.0})", entry.process, entry.mode.name(), entry.until)
+    });
+    Error::input(format!("{keeper} is in control of this battery; `auto` ends that"))
+}
+
 async fn wait_for_lock(
     journal: &Journal,
     limit: Duration,
@@ -239,6 +248,6 @@ async fn wait_for_lock(
         if asks_to_stop {
             journal.request_stop()?;
         }
-        sleep(control::GLANCE).await;
+        sleep(GLANCE).await;
     }
 }

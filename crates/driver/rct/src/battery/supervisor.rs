@@ -5,10 +5,10 @@ use std::{sync::Mutex, time::Duration};
 use jiff::Timestamp;
 use tokio::{
     sync::{oneshot, watch},
-    time::timeout,
+    time::{error::Elapsed, timeout},
 };
 use tracing::Instrument;
-use wirestack_core::{Error, Result, Safety, Stop, sync::lock};
+use wirestack_core::{Error, Result, Stop, sync::lock};
 use wirestack_plugin::{Json, Point, Reading};
 
 use super::{Battery, Mode, Order, Saved, Status};
@@ -30,6 +30,10 @@ pub(crate) struct Supervisor {
     job: Mutex<Option<Job>>,
     /// Held for the length of a write.
     writing: tokio::sync::Mutex<()>,
+}
+
+fn unfinished(_: Elapsed) -> Error {
+    Error::OutcomeUnknown("the battery is still being handed back".into())
 }
 
 fn mode_reading(mode: Option<Mode>) -> Reading {
@@ -80,7 +84,6 @@ impl Supervisor {
     pub(crate) async fn write(&self, value: &str) -> Result<Reading> {
         let order = Self::parse(value)?;
         let _alone = self.writing.lock().await;
-        let unfinished = |_| Error::OutcomeUnknown("the battery is still being handed back".into());
         let had_job = self.is_in_control();
         timeout(HAND_BACK_TIMEOUT, self.end_job()).await.map_err(unfinished)?;
         let outcome = match order {
@@ -95,18 +98,32 @@ impl Supervisor {
         Ok(mode_reading(order.map(|order| order.mode)))
     }
 
-    /// Stops a write to a setting that a journal holds, since the hand-back would silently undo it.
-    pub(crate) async fn guard_setting(&self, builtin_name: &str, safety: Safety) -> Result<()> {
-        if !Saved::NAMES.contains(&builtin_name) || !self.battery.may_have_journal() {
-            return Ok(());
+    /// Carries out the write of an object. If a journal holds that setting, a later hand-back would
+    /// undo the write, so an order of our own is ended first. Of another program's it can only warn.
+    pub(crate) async fn write_object<T>(
+        &self,
+        builtin_name: &str,
+        write: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        if !Saved::NAMES.contains(&builtin_name) {
+            return write.await;
         }
+        let _alone = self.writing.lock().await;
+        if self.is_in_control() {
+            tracing::warn!("writing {builtin_name} ends the battery mode");
+            timeout(HAND_BACK_TIMEOUT, self.end_job()).await.map_err(unfinished)?;
+            return write.await.map_err(|error| error.after_change("the battery mode has ended"));
+        }
+        let written = write.await?;
         // A journal that cannot be read, or is another inverter's, says nothing of this setting.
-        match self.battery.status().await {
-            Ok(Status::Taken(_) | Status::Abandoned(_)) => safety.guard(
-                "the battery is taken over, and handing it back would undo this; set its mode to `auto` first",
-            ),
-            _ => Ok(()),
+        if self.battery.may_have_journal()
+            && let Ok(Status::Taken(_) | Status::Abandoned(_)) = self.battery.status().await
+        {
+            tracing::warn!(
+                "the battery is taken over, and its hand-back will put the earlier {builtin_name} back; `rct battery URL auto` does that now"
+            );
         }
+        Ok(written)
     }
 
     async fn return_to_automatic(&self) -> Result<()> {

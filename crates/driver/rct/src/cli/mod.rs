@@ -25,9 +25,7 @@ use history::Times;
 #[command(name = "rct", after_help = "Example:\n  wirestack rct events rct+sim://")]
 enum Rct {
     /// Hold, charge or discharge the battery for a while, and hand it back
-    #[command(
-        after_help = "Example:\n  wirestack rct battery rct+sim:// hold --for 1s --journal battery.json --yes"
-    )]
+    #[command(after_help = "Example:\n  wirestack rct battery rct+sim:// hold --for 1s --yes")]
     Battery(battery::Arguments),
     /// List the voltage and temperature of every battery cell
     #[command(after_help = "Example:\n  wirestack rct cells rct+sim://")]
