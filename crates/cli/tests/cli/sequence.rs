@@ -95,8 +95,10 @@ fn a_push_keeps_the_place_behind_new_comments_and_can_refuse_to_restart() {
     feed(&on("push", "- --if-running fail"), format!("# batch 12\n{script}"))
         .gives(0, "kept, but its timer restarts")
         .gives(0, "WAIT at line 4 of 7");
-    feed(&on("push", "-"), script.replace("$primary", "10C"))
-        .gives(0, "already past `SET_SETPOINT");
+    let changed = script.replace("$primary", "10.555C");
+    feed(&on("push", "-"), &changed).gives(0, "already past `SET_SETPOINT").gives(0, "not carried");
+    assert_eq!(feed(&on("push", "-"), &changed).gives(0, "is kept").err, "");
+    feed(&on("push", "-"), format!("{script}RESTART\n")).gives(0, "after the next RESTART");
     feed(&on("push", "- --if-running fail"), "WAIT\n").gives(1, "restart the running sequence");
     feed(&on("push", "-"), "WAIT\n").gives(0, "warning: this will restart");
     run(&on("stop", "")).gives(0, "DISABLED");

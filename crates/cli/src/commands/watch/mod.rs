@@ -28,10 +28,10 @@ pub(crate) struct Watch {
     /// Names or globs; `wirestack list` shows the names
     #[arg(required = true, value_name = "POINT")]
     points: Vec<String>,
-    /// The time from one round to the next
+    /// The time from one poll to the next
     #[arg(long, default_value = "5s", value_parser = period)]
     every: Duration,
-    /// Stop after so many rounds; the exit code is that of the last
+    /// Stop after so many polls; the exit code is that of the last
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
     /// Print CSV

@@ -7,7 +7,7 @@ use std::{
 };
 
 use wirestack_cbox::sequence::{
-    Argument, Context, Instruction, Name, Placement, Status, Value, Variables,
+    Argument, Context, Instruction, Name, Opcode, Placement, Status, Value, Variables,
 };
 use wirestack_core::{Error, Result, Safety, duration, text};
 use wirestack_plugin::{Json, Record, cli::Ui, files};
@@ -158,14 +158,23 @@ fn harm_of_restart(state: &SequenceState) -> Option<String> {
     }
 }
 
-/// The lines of a new script that differ from the old one, and lie before the position that is kept.
-fn changed_and_passed<'a>(before: &SequenceState, new: &'a [Instruction]) -> Vec<&'a Instruction> {
+/// Warns of each changed line that lies before the position which a push has kept. Both states are
+/// the controller's own, so neither rounding nor the way of writing a link makes a difference.
+fn warn_of_passed_changes(ui: &Ui, before: &SequenceState, after: &SequenceState) {
     let is_step = |line: &&Instruction| !matches!(line, Instruction::Comment(_));
     let passed = before.instructions.iter().take(before.index).filter(is_step);
-    // The controller's own lines are rounded, and may be in the other unit.
-    let shown = |line: &Instruction| line.rounded(TempUnit::Celsius);
-    let pairs = passed.zip(new.iter().filter(is_step));
-    pairs.filter(|(old, new)| shown(old) != shown(new)).map(|(_, new)| new).collect()
+    let pairs = passed.zip(after.instructions.iter().filter(is_step));
+    let mut ahead = after.instructions.iter().skip(after.index);
+    let consequence = match ahead.any(|line| line.opcode() == Opcode::Restart) {
+        true => "takes effect after the next RESTART",
+        false => "is not carried out unless the sequence begins anew",
+    };
+    for (_, line) in pairs.filter(|(old, new)| old != new) {
+        let line = line.rounded(TempUnit::Celsius);
+        ui.warn(format_args!(
+            "the sequence is already past `{line}`, so that change {consequence}"
+        ));
+    }
 }
 
 pub(super) async fn push(
@@ -210,15 +219,10 @@ pub(super) async fn push(
         _ => {}
     }
 
-    if let Some(before) = before.as_ref().filter(|_| placement != Some(Placement::Lost)) {
-        for line in changed_and_passed(before, &instructions) {
-            ui.warn(format_args!(
-                "the sequence is already past `{line}`, so that change is not carried out; `sequence start` begins anew"
-            ));
-        }
-    }
-
     let (state, is_kept) = client.push_sequence(block, &instructions, ui.safety()).await?;
+    if let Some(before) = before.as_ref().filter(|_| is_kept) {
+        warn_of_passed_changes(ui, before, &state);
+    }
     let is_timed =
         |before: &SequenceState| before.status != Status::End && !before.elapsed.is_zero();
     let lost_time = before.filter(|before| placement != Some(Placement::Kept) && is_timed(before));
