@@ -31,6 +31,8 @@ pub(crate) struct Board {
     /// The last description of each name, so that devices of one kind share theirs.
     descriptions: Mutex<HashMap<String, Weak<Point>>>,
     pub(crate) outputs: Mutex<Outputs>,
+    /// Each that this gateway has had. A reload can change it, also just by adding a device.
+    pub(crate) status_topics: Mutex<BTreeSet<String>>,
     pub(crate) news: Mutex<News>,
     pub(crate) has_news: Notify,
 }
@@ -143,7 +145,7 @@ impl Board {
     /// Tells the log, the page and the broker what came of a command.
     pub(crate) fn conclude(&self, entry: &Entry, point: &str, outcome: &Result<Reading>) {
         let summary = match outcome {
-            Ok(reading) => format!("{point} is now {}", reading.masked()),
+            Ok(reading) => format!("{point} was set to {}", reading.masked()),
             Err(error @ (Error::Input(_) | Error::Guarded(_) | Error::Refused { .. })) => {
                 format!("refused to write {point}: {error}")
             }

@@ -2,7 +2,8 @@
 
 use std::{collections::HashMap, net::SocketAddr, path::Path, sync::Arc, time::Duration};
 
-use tokio::{net::TcpListener, task::JoinSet};
+use futures_util::future::{join_all, select_all};
+use tokio::{net::TcpListener, task::JoinSet, time::timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 use wirestack_core::Result;
@@ -18,6 +19,8 @@ use crate::{
 
 /// The time between the first polls of two devices, so that many do not all connect at once.
 const STAGGER: Duration = Duration::from_millis(5);
+/// A device that has nothing to finish or to hand back has stopped by then.
+const USUAL_STOP: Duration = Duration::from_secs(1);
 
 /// A task that is asked to stop, and then waited for. If this is dropped, the task is aborted.
 struct Part {
@@ -34,6 +37,10 @@ impl Part {
 
     async fn end(mut self) {
         self.stop.cancel();
+        self.ended().await;
+    }
+
+    async fn ended(&mut self) {
         self.task.join_next().await;
     }
 }
@@ -117,31 +124,48 @@ impl Running {
 
     async fn replace_devices(&mut self, sources: Vec<Source>) {
         let old = self.board.roster();
-        let unchanged =
-            |source: &Source| old.get(&source.name).filter(|entry| entry.source == *source);
+        let order: Vec<_> = sources.iter().map(|source| source.name.clone()).collect();
+        let is_unchanged =
+            |source: &Source| old.get(&source.name).is_some_and(|entry| entry.source == *source);
+        let (unchanged, mut waiting): (Vec<_>, Vec<_>) =
+            sources.into_iter().partition(is_unchanged);
         let mut outgoing = std::mem::take(&mut self.pollers);
-        for source in sources.iter().filter(|source| unchanged(source).is_some()) {
+        for source in &unchanged {
             self.pollers.extend(outgoing.remove_entry(&source.name));
         }
-        let kept = self.pollers.len();
         let stopped = outgoing.len();
-        // They must have handed back, and let go of their ports, before their successors start.
         outgoing.values().for_each(|poller| poller.stop.cancel());
-        for poller in outgoing.into_values() {
-            poller.end().await;
-        }
-        let mut entries = Vec::new();
-        for (source, place) in sources.into_iter().zip(0..) {
-            match unchanged(&source) {
-                Some(entry) => entries.push(entry.clone()),
-                None => match source.endpoint.open() {
-                    Ok(device) => entries.push(self.start_poller(source, device, place)),
-                    Err(error) => tracing::error!("{}: it cannot be started: {error}", source.name),
-                },
+
+        // A device must have been handed back, and its port be free, before its successor starts.
+        // That can take long, so those that have nothing to do with a slow one go ahead.
+        let mut current: HashMap<_, _> =
+            old.entries.iter().map(|entry| (entry.source.name.clone(), entry.clone())).collect();
+        let _ = timeout(USUAL_STOP, join_all(outgoing.values_mut().map(Part::ended))).await;
+        loop {
+            outgoing.retain(|_, poller| !poller.task.is_empty());
+            let stopping: Vec<_> = outgoing.keys().filter_map(|name| old.get(name)).collect();
+            let is_free = |source: &mut Source| {
+                !stopping.iter().any(|entry| entry.source.may_clash_with(source))
+            };
+            for (source, place) in waiting.extract_if(.., is_free).zip(0..) {
+                let name = source.name.clone();
+                current.remove(&name);
+                match source.endpoint.open() {
+                    Ok(device) => {
+                        _ = current.insert(name, self.start_poller(source, device, place))
+                    }
+                    Err(error) => tracing::error!("{name}: it cannot be started: {error}"),
+                }
             }
+            self.board
+                .set_roster(order.iter().filter_map(|name| current.get(name)).cloned().collect());
+            if outgoing.is_empty() {
+                break;
+            }
+            select_all(outgoing.values_mut().map(|poller| Box::pin(poller.ended()))).await;
         }
-        let started = entries.len() - kept;
-        self.board.set_roster(entries);
+        let kept = unchanged.len();
+        let started = self.pollers.len() - kept;
         tracing::info!(
             "reloaded; devices unchanged: {kept}, stopped: {stopped}, started: {started}"
         );

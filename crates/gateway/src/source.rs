@@ -29,6 +29,13 @@ impl Source {
         self.tailored.get(point).unwrap_or(Tailoring::NONE)
     }
 
+    /// Whether the two could be one device, or need one port. A port can have several names.
+    pub(crate) fn may_clash_with(&self, other: &Self) -> bool {
+        self.name == other.name
+            || self.endpoint.target() == other.endpoint.target()
+            || (is_on_port(&self.endpoint) && is_on_port(&other.endpoint))
+    }
+
     /// The time between two polls of a point.
     pub(crate) fn interval(&self, point: &str) -> Duration {
         self.tailoring(point).every.unwrap_or(self.every)
@@ -37,4 +44,8 @@ impl Source {
 
 pub(crate) fn is_glob(pattern: &str) -> bool {
     pattern.contains(['*', '?'])
+}
+
+pub(crate) fn is_on_port(endpoint: &Endpoint) -> bool {
+    !matches!(endpoint.transport_name(), "tcp" | "sim")
 }

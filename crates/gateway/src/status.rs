@@ -35,6 +35,8 @@ pub(crate) struct Slot {
     /// Its place in the order of the configuration, or of the driver.
     pub(crate) rank: usize,
     pub(crate) described: Option<Arc<Point>>,
+    /// Whether its description and the nameplate have been asked for since its first value.
+    pub(crate) was_looked_up: bool,
     /// The outcome of the last try, with its time.
     last: Option<(Instant, Result<Reading>)>,
     /// The age past which a value is stale.

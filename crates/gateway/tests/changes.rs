@@ -73,10 +73,13 @@ impl Device for Noting {
     }
 
     fn is_in_control(&self) -> bool {
-        true
+        self.0 != "slow-crashed"
     }
 
     async fn hand_back(&self) -> Result<()> {
+        if self.0.starts_with("slow-") {
+            seconds(20).await;
+        }
         self.note("handed back");
         Ok(())
     }
@@ -154,4 +157,33 @@ async fn a_seldom_polled_point_is_read_when_the_device_goes_and_when_it_returns(
     };
     let config = HTTP.to_owned() + &table("flaky", points);
     Gateway::parse(&config).await.unwrap().run(script).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_waits_for_the_recovery_from_a_crash() {
+    let config = HTTP.to_owned() + &table("slow-crashed", "points = ['other']");
+    Gateway::parse(&config).await.unwrap().run(seconds(1)).await.unwrap();
+    assert_eq!(take(["slow-crashed handed back"]), [1]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_hand_back_at_a_reload_delays_only_that_device() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let write = |points: &str| {
+        let tables = ["slow-held", "quick"].map(|name| table(name, points));
+        fs::write(&file, HTTP.to_owned() + &tables.concat()).unwrap();
+    };
+    write("points = ['slow']");
+    let gateway = Gateway::load(&file).await.unwrap();
+    let reloader = gateway.reloader();
+    let script = async {
+        seconds(30).await;
+        write("points = ['other']");
+        reloader.reload();
+        seconds(19).await;
+        assert_eq!(take(["slow-held other", "quick other"]), [0, 4]);
+        seconds(3).await;
+        assert_eq!(take(["slow-held other"]), [1]);
+    };
+    gateway.run(script).await.unwrap();
 }

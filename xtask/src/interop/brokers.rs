@@ -51,7 +51,7 @@ fn aedes(folder: &Path) -> Result<()> {
         .logs("with it, a stored command is still refused", "a retained message is never taken")?;
     check("neither was written", held()?, json!(0.97))?;
     broker.publish(&set, "0.9", "")?;
-    gateway.logs("a live command is carried out", &format!("{SETTING} is now 0.9"))?;
+    gateway.logs("a live command is carried out", &format!("{SETTING} was set to 0.9"))?;
     check("the inverter holds it", held()?, json!(0.9))?;
 
     let inverter =

@@ -3,7 +3,7 @@
 use std::{
     io::{BufRead, BufReader, Write},
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
+    process::{Child, ChildStderr, Command, Stdio},
 };
 
 use serde_json::Value;
@@ -114,10 +114,19 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn start(line: &str) -> Self {
-        let mut child = command(line).stdout(Stdio::piped()).spawn().unwrap();
+        Self::spawn(&mut command(line))
+    }
+
+    pub(crate) fn spawn(command: &mut Command) -> Self {
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
         let mut url = String::new();
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut url).unwrap();
         Self { child, url: url.trim().into() }
+    }
+
+    /// Its log, if that was piped.
+    pub(crate) fn take_stderr(&mut self) -> ChildStderr {
+        self.child.stderr.take().unwrap()
     }
 
     #[cfg(unix)]

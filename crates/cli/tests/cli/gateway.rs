@@ -1,14 +1,18 @@
-//! `watch` and `serve`. The broker's side is checked by `cargo xtask interop`.
+//! `watch` and `serve`. Real brokers are tried by `cargo xtask interop`.
 
 use std::{
-    io::{Read, Write},
+    io::{BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
+    process::Stdio,
     time::Duration,
 };
 
 use serde_json::{Value, json};
 
-use crate::common::{Folder, Server, run, windows};
+use crate::{
+    broker::Broker,
+    common::{Folder, Server, command, run, windows},
+};
 
 #[test]
 fn watch_prints_rows_json_or_csv() {
@@ -99,7 +103,7 @@ fn fetch(url: &str, path: &str, is_ready: impl Fn(&str) -> bool) -> String {
 }
 
 /// A device's JSON, once its nameplate is known.
-fn device(gateway: &Server, name: &str) -> Value {
+pub(crate) fn device(gateway: &Server, name: &str) -> Value {
     let has_model = |body: &str| body.contains(r#""model":""#);
     serde_json::from_str(&fetch(&gateway.url, &format!("/api/devices/{name}"), has_model)).unwrap()
 }
@@ -211,4 +215,70 @@ fn a_value_that_cannot_be_read_is_absent_and_a_dead_device_delays_no_other() {
         !scrape(&gateway.url, |page| page.contains(r#"wirestack_up{device="roof"} 0"#))
             .contains("battery.cycles")
     );
+}
+
+#[tokio::test]
+async fn a_value_is_not_published_before_the_config_that_gives_its_unit() {
+    let broker = Broker::start().await;
+    let url = "rct+sim://?faults=delay=1,max-delay=100ms";
+    let config = format!(
+        "[http]\nlisten = '0'\n[mqtt]\nurl = 'mqtt://{}'\n\
+        [[device]]\nname = 'roof'\nurl = '{url}'\npoints = ['battery.soc']",
+        broker.address()
+    );
+    let folder = Folder::new();
+    let _gateway = Server::start(&format!("serve {}", folder.file("a.toml", config)));
+    let mut line = broker.accept().await;
+    let first =
+        line.wait_for(|topic| topic.contains("/state/") || topic.ends_with("/config")).await;
+    assert!(first.topic.ends_with(b"/config"));
+    line.wait_for(|topic| topic.contains("/state/")).await;
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn an_entity_is_removed_by_a_reload_that_also_changes_the_default_client_id() {
+    let broker = Broker::start().await;
+    let folder = Folder::new();
+    let config = |devices: &[(&str, &str)]| {
+        let mut config =
+            format!("[http]\nlisten = '0'\n[mqtt]\nurl = 'mqtt://{}'", broker.address());
+        for (name, glob) in devices {
+            config +=
+                &format!("\n[[device]]\nname = '{name}'\nurl = 'rct+sim://'\npoints = ['{glob}']");
+        }
+        folder.file("a.toml", config)
+    };
+    let gateway = Server::start(&format!("serve {}", config(&[("roof", "battery.cycle*")])));
+    let mut old_line = broker.accept().await;
+    let retained = old_line.wait_for(|topic| topic.ends_with("/config")).await;
+
+    config(&[("attic", "battery.soc"), ("roof", "battery.so*")]);
+    gateway.signal("HUP");
+    let mut line = broker.accept().await;
+    line.send(retained.clone()).await;
+    let removal = line.wait_for(|topic| topic.as_bytes() == retained.topic).await;
+    assert!(removal.payload.is_empty());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn wrong_names_are_logged_once_a_device_that_was_away_answers() {
+    // No other test uses this loopback address, so none can take the port meanwhile.
+    let address = TcpListener::bind("127.0.0.2:0").unwrap().local_addr().unwrap();
+    let config = format!(
+        "[http]\nlisten = '0'\n[[device]]\nname = 'cellar'\nurl = 'cbox://{address}'\n\
+        every = '100ms'\npoints = ['Fridge Sensor/value', 'Nope*/value', 'Gone/enabled']"
+    );
+    let folder = Folder::new();
+    let mut serve = command(&format!("serve {}", folder.file("a.toml", config)));
+    let mut gateway = Server::spawn(serve.stderr(Stdio::piped()));
+    let mut log = BufReader::new(gateway.take_stderr()).lines().map(Result::unwrap);
+    assert!(log.any(|line| line.contains("cannot connect")));
+
+    let _spark = Server::start(&format!("sim cbox --listen {address}"));
+    let lines: Vec<_> = log.take_while(|line| !line.contains("answers again")).collect();
+    for name in ["Nope*", "Gone"] {
+        assert!(lines.iter().any(|line| line.contains(name)), "{name}: {lines:?}");
+    }
 }

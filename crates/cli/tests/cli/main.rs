@@ -1,5 +1,6 @@
 //! The `wirestack` binary, run as a user runs it.
 
+mod broker;
 mod capture;
 mod cbox;
 mod cdnet;

@@ -15,7 +15,7 @@ use super::{
     offline::IdleRuntime,
 };
 use crate::{
-    source::{Source, is_glob},
+    source::{Source, is_glob, is_on_port},
     tailoring::Tailoring,
     units::CLASSES,
 };
@@ -66,9 +66,8 @@ impl DeviceTable {
         let name = checker.check("name", &self.name, name)?;
         let url = checker.check("url", &self.url, with_environment)?;
         let endpoint: Endpoint = checker.check("url", &self.url, |_| url.parse())?;
-        let is_on_port = !matches!(endpoint.transport_name(), "tcp" | "sim");
         let device = checker.check("url", &self.url, |_| match ports {
-            Ports::StandIns if is_on_port && !endpoint.target().is_empty() => {
+            Ports::StandIns if is_on_port(&endpoint) && !endpoint.target().is_empty() => {
                 stand_in(&url)?.open()
             }
             _ => endpoint.open(),

@@ -29,17 +29,18 @@ pub(super) fn is_birth(broker: &Broker, topic: &str) -> bool {
         .is_some_and(|prefix| topic.strip_prefix(prefix) == Some("/status"))
 }
 
-/// A config that an earlier run of this gateway left with the broker.
+/// A config that a gateway has left with the broker.
 pub(super) struct Leftover {
     pub(super) topic: String,
     pub(super) device: String,
     /// It is `None` for the entity of the last command.
     pub(super) point: Option<String>,
+    /// That of the gateway which made it.
+    pub(super) status_topic: String,
 }
 
 impl Leftover {
-    /// It is ours only if it depends on our status topic. Any other may be another gateway's.
-    pub(super) fn recognise(broker: &Broker, topic: &str, payload: &[u8]) -> Option<Self> {
+    pub(super) fn parse(topic: &str, payload: &[u8]) -> Option<Self> {
         let mut levels = topic.strip_suffix("/config")?.rsplit('/');
         let object = levels.next()?;
         let device = name_of(levels.next()?.strip_prefix(NODE_PREFIX)?)?;
@@ -48,8 +49,8 @@ impl Leftover {
             _ => Some(name_of(object.strip_suffix(WORDS_SUFFIX).unwrap_or(object))?),
         };
         let config: Json = serde_json::from_slice(payload).ok()?;
-        let is_ours = config["availability"][0]["topic"] == topics::status(broker);
-        is_ours.then(|| Self { topic: topic.into(), device, point })
+        let status_topic = config["availability"][0]["topic"].as_str()?.into();
+        Some(Self { topic: topic.into(), device, point, status_topic })
     }
 }
 

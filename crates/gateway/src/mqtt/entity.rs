@@ -1,6 +1,6 @@
 //! Which of Home Assistant's entities suit a point.
 
-use std::ops::RangeInclusive;
+use std::{collections::HashMap, ops::RangeInclusive};
 
 use serde_json::{Map, json};
 use wirestack_plugin::{Point, PointKind, Reading, Record, Restart};
@@ -112,11 +112,14 @@ impl Subject<'_> {
     fn choice(&self) -> Entity {
         let mut options = Vec::new();
         let mut by_state = Map::new();
+        let mut first_words = HashMap::new();
         for (number, word) in self.point.choices() {
+            // A second word for one number is never reported, so it would be a dead option.
+            let shown = *first_words.entry(number).or_insert(word);
             // A driver's state is either the number or the word.
-            by_state.extend([number.to_string(), word.clone()].map(|state| (state, json!(word))));
-            if !options.contains(word) {
-                options.push(word.clone());
+            by_state.extend([number.to_string(), word.clone()].map(|state| (state, json!(shown))));
+            if !options.contains(shown) {
+                options.push(shown.clone());
             }
         }
         // A state that is not among the options becomes `None`, which is shown as unknown.
@@ -250,7 +253,8 @@ mod tests {
             "sensor total_increasing"
         );
 
-        let state = Point::new("state", "enum").with_choices([(0, "Off"), (2, "Off"), (3, "On")]);
+        let choices = [(0, "Off"), (2, "Off"), (3, "On"), (3, "Active")];
+        let state = Point::new("state", "enum").with_choices(choices);
         assert_eq!(
             describe(&state, &state.reading(3), true, &["options"]),
             "number select [Off,On]"

@@ -11,7 +11,7 @@ use super::{
     topics::{self, Kind, Message, OFFLINE, ONLINE},
 };
 use crate::{
-    board::{Entry, Roster},
+    board::{Board, Entry, Roster},
     broker::Broker,
     lock,
     status::{Slot, Status},
@@ -143,8 +143,15 @@ impl<'a> Mirror<'a> {
         }
     }
 
-    pub(super) fn note_config(&mut self, topic: &str, payload: &[u8]) {
-        self.leftovers.extend(Leftover::recognise(self.broker, topic, payload));
+    /// A config is ours if it depends on our status topic, or on one that we had before a reload.
+    /// Any other may be another gateway's, and so may a former topic's for a device that is not ours.
+    pub(super) fn note_config(&mut self, topic: &str, payload: &[u8], board: &Board) {
+        let is_ours = |leftover: &Leftover| {
+            let was_ours = lock(&board.status_topics).contains(&leftover.status_topic);
+            leftover.status_topic == topics::status(self.broker)
+                || (was_ours && board.roster().get(&leftover.device).is_some())
+        };
+        self.leftovers.extend(Leftover::parse(topic, payload).filter(is_ours));
     }
 
     /// The messages that belong to no device. Until the connection `is_settled`, the configs of
@@ -344,7 +351,11 @@ impl ToldDevice {
     fn tell_states(&mut self, pen: &Pen<'_>, status: &Status, messages: &mut Vec<Message>) {
         for (name, slot) in &status.points {
             let Some(told) = self.points.get_mut(name) else { continue };
-            let known = slot.fresh().filter(|(_, reading)| !reading.value().is_null());
+            // Until its config has gone out, Home Assistant would read a value in an earlier unit.
+            let is_early = pen.broker.discovery_prefix.is_some()
+                && told.basis.is_none()
+                && !slot.was_looked_up;
+            let known = slot.fresh().filter(|(_, reading)| !is_early && !reading.value().is_null());
             if let Some((time, reading)) = known
                 && told.read_at.replace(time) != Some(time)
             {

@@ -19,6 +19,7 @@ use wirestack_core::{Error, Result};
 use crate::{
     board::Board,
     broker::{Broker, Version},
+    lock,
 };
 use codec::Reason;
 use line::{Abilities, Line, Rebuff, broken};
@@ -35,6 +36,7 @@ const RIVAL: &str = "the broker keeps accepting us and then hanging up; most lik
     gateway has this `client_id`, and each needs its own";
 
 pub(crate) async fn run(broker: Arc<Broker>, board: Arc<Board>, stop: CancellationToken) {
+    lock(&board.status_topics).insert(topics::status(&broker));
     let mut dialler = Dialler::new(&broker);
     let mut pause = FIRST_PAUSE;
     let mut short_lives = 0;

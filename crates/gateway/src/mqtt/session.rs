@@ -138,7 +138,7 @@ impl<'a> Session<'a> {
         } else if discovery::is_birth(self.broker, topic) {
             self.mirror.repeat_for_newcomer();
         } else if is_retained {
-            self.mirror.note_config(topic, payload);
+            self.mirror.note_config(topic, payload, self.board);
         }
         Ok(())
     }

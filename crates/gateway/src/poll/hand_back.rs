@@ -25,8 +25,18 @@ pub(super) async fn insist(device: Arc<dyn Device>) {
     }
 }
 
-pub(super) async fn at_stop(device: Arc<dyn Device>) {
-    if device.is_in_control() && timeout(AT_STOP, insist(device)).await.is_err() {
-        tracing::error!("it was not handed back; the next start tries again");
+/// `is_recovering` says that what an earlier run may have left has not been handed back yet.
+pub(super) async fn at_stop(device: Arc<dyn Device>, is_recovering: bool) {
+    let is_done = if device.is_in_control() {
+        timeout(AT_STOP, insist(device)).await.is_ok()
+    } else if is_recovering {
+        // It gets one try, so that a device which has been away all along does not delay each stop.
+        let attempt = AssertUnwindSafe(device.hand_back()).catch_unwind();
+        matches!(timeout(AT_STOP, attempt).await, Ok(Ok(Ok(()))))
+    } else {
+        true
+    };
+    if !is_done {
+        tracing::error!("it may not have been handed back; the next start tries again");
     }
 }

@@ -72,8 +72,9 @@ impl Task {
         while let Ok(command) = inbox.try_recv() {
             self.refuse(&command, "the gateway is stopping or reloading");
         }
+        let is_recovering = !recovery.is_empty() && recovery.try_join_next().is_none();
         recovery.shutdown().await;
-        hand_back::at_stop(self.device.clone()).await;
+        hand_back::at_stop(self.device.clone(), is_recovering).await;
     }
 
     fn refuse(&self, command: &Command, why: &str) {

@@ -89,11 +89,14 @@ impl<'a> Rounds<'a> {
         self.spread_news(every, has_answered);
         self.status().polls += 1;
         self.note_health();
-        // The values go out now, without waiting for the requests below.
+        // The values of known points go out now, without waiting for the requests below.
         self.task.board.mark_changed(&self.task.entry);
         if !self.is_down {
             self.describe_new_points().await;
             self.read_nameplate().await;
+        }
+        for slot in self.status().points.values_mut() {
+            slot.was_looked_up |= slot.fresh().is_some();
         }
     }
 
@@ -174,7 +177,8 @@ impl<'a> Rounds<'a> {
             Err(error) => vec![error],
         };
         for fault in &faults {
-            if !self.survey_faults.contains(fault) && !self.is_down {
+            // That a lost device is lost has been said, but a fault of the configuration is news.
+            if !self.survey_faults.contains(fault) && (!self.is_down || fault.is_input()) {
                 tracing::warn!("{fault}");
             }
             self.status().last_error = Some((Instant::now(), fault.to_string()));
@@ -230,7 +234,8 @@ impl<'a> Rounds<'a> {
                 }
                 // A lost device fails all its points alike, which is worth one line.
                 Err(error) if warned.as_ref() != Some(error) => {
-                    if slot.error().is_none() {
+                    // A wrong name may show only once the device can be reached.
+                    if slot.error().is_none_or(|earlier| error.is_input() && !earlier.is_input()) {
                         tracing::warn!("{name}: {error}");
                         warned = Some(error.clone());
                     }
