@@ -20,7 +20,9 @@ use wirestack_middleware::Settings;
 use wirestack_plugin::{Device, Endpoint, Outcomes, Reading};
 use wirestack_transport::{FaultKind, Transport, sim::Host};
 
-use crate::{Cell, Fault, Incident, Report, Subject, line::Line, observed::Observed};
+use crate::{
+    Cell, Fault, Incident, Report, Subject, line::Line, observed::Observed, report::CallKind,
+};
 
 /// The lengths of time below are counted in timeouts.
 const HANG: u32 = 1800;
@@ -174,7 +176,7 @@ impl<S: Subject> Episode<S> {
         };
         let outcome = timeout(limit, call).await.ok();
         if outcome.is_none() {
-            lock(&self.report).count_call(false);
+            lock(&self.report).count_unfinished_call();
             if !is_cancelled {
                 self.count(Fault::Hang, None, start, "a call did not end");
             }
@@ -238,7 +240,7 @@ impl<S: Subject> Episode<S> {
     }
 
     fn judge_read(&self, cell: usize, outcome: &Result<Reading>, start: Instant) {
-        lock(&self.report).count_call(outcome.is_ok());
+        lock(&self.report).count_call(CallKind::Read, outcome.is_ok());
         let age = self.subject.allowed_age();
         let fault = match outcome.as_ref().map(Reading::number) {
             Ok(Some(value)) => self.host.with(|seen, _| seen.judge(cell, value, start, age)),
@@ -258,7 +260,7 @@ impl<S: Subject> Episode<S> {
         let text = value.to_string();
         let write = device.write(&self.cells[cell].point, &text, Safety::Force);
         let Some(outcome) = self.call(rng, write).await else { return false };
-        lock(&self.report).count_call(outcome.is_ok());
+        lock(&self.report).count_call(CallKind::Write, outcome.is_ok());
         let value = f64::from(value);
         let fault = self.host.with(|seen, _| match &outcome {
             Ok(_) => {
@@ -304,7 +306,7 @@ impl<S: Subject> Episode<S> {
             let outcome =
                 self.call(&mut rng, device.write(&cell.point, &value, Safety::Force)).await;
             if let Some(outcome) = &outcome {
-                lock(&self.report).count_call(outcome.is_ok());
+                lock(&self.report).count_call(CallKind::Action, outcome.is_ok());
             }
             sleep(self.tempo.timeout * DRAIN).await;
             let fault = match (done() - before, &outcome) {

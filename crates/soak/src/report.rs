@@ -56,21 +56,40 @@ impl Incident {
     }
 }
 
+/// So many failures in a row are not the line's doing.
+const FUTILE_CALLS: u64 = 20;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum CallKind {
+    Read,
+    Write,
+    Action,
+}
+
 /// The counts of some episodes. Its `Display` form is a few lines for people.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Report {
     calls: u64,
     succeeded: u64,
+    /// For each kind, the calls that came to an end, and those of them that succeeded.
+    by_kind: BTreeMap<CallKind, (u64, u64)>,
     /// By excuse and fault.
     faults: BTreeMap<(Option<&'static str>, Fault), u64>,
     first_failure: Option<(u64, String)>,
 }
 
 impl Report {
-    /// Whether every fault has an excuse, and most calls succeeded. A client that fails every call
-    /// makes no mistakes either.
+    /// Whether every fault has an excuse, most calls succeeded, and no kind of call always failed. A
+    /// client that fails every write makes no mistakes in writing either.
     pub fn passed(&self) -> bool {
-        self.first_failure.is_none() && self.succeeded * 2 > self.calls
+        self.first_failure.is_none()
+            && self.succeeded * 2 > self.calls
+            && self.futile_kinds().next().is_none()
+    }
+
+    fn futile_kinds(&self) -> impl Iterator<Item = CallKind> {
+        let is_futile = |&(ended, succeeded)| ended >= FUTILE_CALLS && succeeded == 0;
+        self.by_kind.iter().filter(move |(_, counts)| is_futile(*counts)).map(|(kind, _)| *kind)
     }
 
     /// How many reads, writes and actions were made.
@@ -93,9 +112,19 @@ impl Report {
         self.first_failure.as_ref().map(|(seed, _)| *seed)
     }
 
-    pub(crate) fn count_call(&mut self, has_succeeded: bool) {
+    pub(crate) fn count_call(&mut self, kind: CallKind, has_succeeded: bool) {
         self.calls += 1;
         self.succeeded += u64::from(has_succeeded);
+        self.count_kind(kind, (1, has_succeeded.into()));
+    }
+
+    pub(crate) fn count_unfinished_call(&mut self) {
+        self.calls += 1;
+    }
+
+    fn count_kind(&mut self, kind: CallKind, (ended, succeeded): (u64, u64)) {
+        let counts = self.by_kind.entry(kind).or_default();
+        *counts = (counts.0 + ended, counts.1 + succeeded);
     }
 
     pub(crate) fn count_fault(
@@ -114,6 +143,9 @@ impl Report {
     pub(crate) fn add(&mut self, other: Self) {
         self.calls += other.calls;
         self.succeeded += other.succeeded;
+        for (kind, counts) in other.by_kind {
+            self.count_kind(kind, counts);
+        }
         for (key, count) in other.faults {
             *self.faults.entry(key).or_default() += count;
         }
@@ -131,6 +163,9 @@ impl fmt::Display for Report {
             if let Some(excuse) = excuse {
                 write!(f, ", apart: {excuse}")?;
             }
+        }
+        for kind in self.futile_kinds() {
+            write!(f, "\n  no call of the kind {kind:?} succeeded, so those were not tested")?;
         }
         match &self.first_failure {
             Some((seed, detail)) => write!(f, "\n  the first, with seed {seed}: {detail}"),

@@ -126,6 +126,9 @@ impl Device for Flawed {
     }
 
     async fn write(&self, point: &str, value: &str, _: Safety) -> Result<Reading> {
+        if self.flaw == "never-acts" && point == COUNTER.to_string() {
+            return Err(Error::input("there is no such point"));
+        }
         match (self.call(point, text::integer(value)?).await, self.flaw.as_str()) {
             (Err(_), "confirms") => Ok(Reading::new(value)),
             (Err(_), "denies") => Err(Error::refused(None, "no")),
@@ -190,4 +193,10 @@ fn each_flaw_is_found() {
         let report = soak(flaw);
         assert!(!report.passed() && report.unexcused(fault) > 0, "{flaw}: {report}");
     }
+}
+
+#[test]
+fn an_action_that_always_fails_does_not_pass_for_a_tested_one() {
+    let report = soak("never-acts");
+    assert!(!report.passed() && report.to_string().contains("Action succeeded"), "{report}");
 }
