@@ -50,6 +50,9 @@ fn raw_packets_logs_and_addresses() {
     run("cdnet logs cdnet+sim:// --count 1").gives(0, "fe  I: up for");
     run("cdnet set-address 'cdnet+sim://?node=00:00:0d' 00:00:0e").gives(0, "0d -> 0e");
     run("cdnet set-baud cdnet+sim:// 9600").gives(2, "registers");
+    let write = |value| run(&format!("write 'cdnet+sim://?map=examples/motor.json5' mac={value}"));
+    write(255).gives(0, "the node may be out of reach");
+    assert_eq!(write(7).gives(0, "7").err, "");
     run("write cdnet+sim:// 0x404:f32=1").gives(1, "read-only");
 }
 

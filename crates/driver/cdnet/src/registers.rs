@@ -1,10 +1,10 @@
 //! Registers, on port 5.
 
-use wirestack_cdnet::{Command, Register};
+use wirestack_cdnet::{Command, Mac, Register, RegisterMap};
 use wirestack_core::{Error, Result, Safety, hex};
 use wirestack_plugin::Json;
 
-use crate::{Client, protocol::Attempts, reboot::Lookout};
+use crate::{Client, protocol::Attempts, reboot::Lookout, saved::Caution};
 
 /// Fits behind any header. A reply of over 253 bytes overruns the firmware's buffer.
 pub(crate) const TRANSFER: usize = 240;
@@ -74,6 +74,9 @@ impl Client {
         let peer = self.peer()?;
         let _alone = peer.writing.lock().await;
         self.check_version().await?;
+        if let Some(what) = unusable_bus_setting(register, &self.map, data) {
+            tracing::warn!("{what}; if you save this and reboot, the node may be out of reach");
+        }
         let is_action = self.map.is_action(register);
         if is_action {
             // Clears the line of older acknowledgements, which would pass for this one's.
@@ -204,4 +207,22 @@ pub(crate) fn part_sizes(mut left: usize, largest: usize) -> impl Iterator<Item 
         left -= size;
         (size > 0).then_some(size as u8)
     })
+}
+
+/// What is wrong with a value for a node's address or baud rate. Firmware takes it without a word.
+fn unusable_bus_setting(
+    register: &Register,
+    map: &RegisterMap,
+    data: &[u8],
+) -> Option<&'static str> {
+    let name = register.name().to_ascii_lowercase();
+    match Caution::of(register, map)? {
+        Caution::Address if name.ends_with("mac") && data == [Mac::BROADCAST.0] => {
+            Some("ff is the address of every node at once")
+        }
+        Caution::Baud if name.contains("baud") && data.iter().all(|&byte| byte == 0) => {
+            Some("no line runs at 0 baud")
+        }
+        _ => None,
+    }
 }

@@ -55,7 +55,7 @@ impl Caution {
         }
     }
 
-    fn of(register: &Register, map: &RegisterMap) -> Option<Self> {
+    pub(crate) fn of(register: &Register, map: &RegisterMap) -> Option<Self> {
         let name = register.name().split('[').next().unwrap_or_default().to_ascii_lowercase();
         let name = name.as_str();
         let mut waveforms = (0..map.waveform_count()).filter_map(|index| map.waveform(index).ok());
