@@ -2,23 +2,20 @@
 
 use std::{collections::BTreeSet, fs, time::Duration};
 
-use futures_util::{SinkExt, StreamExt};
-use rumqttc::v5::mqttbytes::{
-    QoS,
-    v5::{Codec, ConnAck, ConnectReturnCode, Packet, Publish},
-};
+use rumqttc::v5::mqttbytes::{QoS, v5::Publish};
 use serde_json::Value;
-use tokio::net::TcpListener;
-use tokio_util::codec::Framed;
+use tokio::time::timeout;
 
-use super::{RELEASE, add_keys, lost};
+use super::{RELEASES, add_keys, is_recorded, lost_since};
 use crate::{
+    broker::{Broker, GIVE_UP},
     common::{Folder, Server, root},
-    gateway::scrape,
+    gateway::{device, scrape},
 };
 
-/// The points of the config, with its globs expanded.
-const POINTS: usize = 17;
+const LIST: &str = "gateway.txt";
+/// How long a recording listens, which is many polls.
+const RECORDING: Duration = Duration::from_secs(10);
 
 /// What a subscriber can rely on in one message.
 fn promises(message: &Publish, found: &mut BTreeSet<String>) {
@@ -35,55 +32,46 @@ fn promises(message: &Publish, found: &mut BTreeSet<String>) {
     }
 }
 
-/// Plays a broker until every point has been announced and a command has been answered.
-async fn listen(broker: TcpListener, found: &mut BTreeSet<String>) {
-    let codec = Codec { max_incoming_size: None, max_outgoing_size: None };
-    let mut line = Framed::new(broker.accept().await.unwrap().0, codec);
-    assert!(matches!(line.next().await, Some(Ok(Packet::Connect(..)))));
-    let welcome =
-        ConnAck { session_present: false, code: ConnectReturnCode::Success, properties: None };
-    line.send(Packet::ConnAck(welcome)).await.unwrap();
-    let command =
-        Publish::new("wirestack/roof/set/power_mng.soc_max", QoS::AtMostOnce, "0.9", None);
-    line.send(Packet::Publish(command)).await.unwrap();
+/// What Prometheus can rely on.
+fn series(page: &str) -> impl Iterator<Item = String> {
+    page.lines().filter_map(|line| match line.strip_prefix("# TYPE ") {
+        Some(declaration) => Some(format!("metric {declaration}")),
+        None if line.starts_with('#') => None,
+        None => Some(format!("series {}", line.rsplit_once(' ')?.0)),
+    })
+}
 
-    let count = |found: &BTreeSet<String>, part: &str| {
-        let topics = found.iter().filter(|line| line.starts_with("topic"));
-        // Entities that stand beside those of the points have two hyphens in their topic.
-        topics.filter(|line| line.contains(part) && !line.contains("--")).count()
-    };
-    let wanted = [
-        ("/config ", POINTS),
-        ("/state/", POINTS),
-        ("/available/", POINTS),
-        ("/availability ", 3),
-        ("/status ", 1),
-        ("/result/", 1),
-    ];
-    while wanted.iter().any(|(part, least)| count(found, part) < *least) {
-        if let Packet::Publish(message) = line.next().await.unwrap().unwrap() {
-            promises(&message, found);
+async fn check(release: &str) {
+    let broker = Broker::start().await;
+    let read = |name| fs::read_to_string(root().join(release).join(name));
+    let config = read("gateway.toml").unwrap().replace("127.0.0.1:1883", &broker.address());
+    let folder = Folder::new();
+    let gateway = Server::start(&format!("serve {}", folder.file("gateway.toml", config)));
+    let mut line = broker.accept().await;
+    line.send(Publish::new("wirestack/roof/set/power_mng.soc_max", QoS::AtMostOnce, "0.9", None))
+        .await;
+
+    let list = read(LIST).unwrap_or_default();
+    let is_of_mqtt =
+        |line: &&str| !matches!(line.split(' ').next(), Some("metric" | "series" | "api"));
+    let mut found = BTreeSet::new();
+    let listen = async {
+        while is_recorded(release)
+            || list.lines().filter(is_of_mqtt).any(|line| !found.contains(line))
+        {
+            promises(&line.receive().await, &mut found);
         }
-    }
+    };
+    // If something never comes, the comparison below names it.
+    let _ = timeout(if is_recorded(release) { RECORDING } else { GIVE_UP }, listen).await;
+    found.extend(series(&scrape(&gateway.url, |page| page.contains("wirestack_value"))));
+    add_keys(&device(&gateway, "roof"), "api /api/devices/roof ", &mut found);
+    assert_eq!(lost_since(release, LIST, &found), [""; 0], "{release}");
 }
 
 #[tokio::test]
 async fn a_config_gives_the_same_metrics_topics_and_entities() {
-    let broker = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let config = fs::read_to_string(root().join(RELEASE).join("gateway.toml")).unwrap();
-    let config = config.replace("127.0.0.1:1883", &broker.local_addr().unwrap().to_string());
-    let folder = Folder::new();
-    let gateway = Server::start(&format!("serve {}", folder.file("gateway.toml", config)));
-
-    let mut found = BTreeSet::new();
-    // If something never comes, the comparison below names it.
-    let _ = tokio::time::timeout(Duration::from_secs(60), listen(broker, &mut found)).await;
-    for line in scrape(&gateway.url, |page| page.contains("wirestack_value")).lines() {
-        if line.starts_with("# TYPE") {
-            found.insert(line.replace("# TYPE", "metric"));
-        } else if line.starts_with("wirestack_") {
-            found.insert(format!("series {}", line.rsplit_once(' ').unwrap().0));
-        }
+    for release in RELEASES {
+        check(release).await;
     }
-    assert_eq!(lost("gateway.txt", &found), [""; 0]);
 }

@@ -2,17 +2,19 @@
 //!
 //! Each folder in `tests/compat` belongs to one release. Its `*.txt` files list that release's flags,
 //! JSON keys, metrics, topics and entities, one to a line. A later release may add lines and may
-//! lose none. With `WIRESTACK_RECORD` set to a released binary, these tests write the lists instead.
+//! lose none. With `WIRESTACK_RECORD` set to the newest release's binary, these tests write its lists.
 
+mod files;
 mod gateway;
 
 use std::{collections::BTreeSet, fs};
 
 use serde_json::Value;
 
-use crate::common::{Folder, RECORD, Server, feed, root, run, subcommands, value};
+use crate::common::{Folder, RECORD, Server, feed, root, run, subcommands};
 
-const RELEASE: &str = "tests/compat/0.1.0";
+/// Their folders, oldest first.
+const RELEASES: [&str; 2] = ["tests/compat/0.1.0", "tests/compat/0.1.1"];
 
 /// Commands that print JSON. `SPARK` stands for a running simulator, and `OUT` for a new file.
 const JSON_COMMANDS: &[&str] = &[
@@ -30,7 +32,13 @@ const JSON_COMMANDS: &[&str] = &[
     "conformance tests/compat/0.1.0/vectors",
     "rct history rct+sim:// logger.minutes_soc_log_ts --from 1h",
     "rct events rct+sim://",
-    "cbox create SPARK TempSensorMock Probe",
+    "rct cells rct+sim://",
+    "rct save rct+sim://?journal=OUT.journal",
+    "rct battery rct+sim:// status --journal OUT.journal",
+    "rct battery rct+sim://?time=2026-06-21T01:00 hold --for 1s --journal OUT.journal --yes",
+    "cbox status SPARK",
+    "cbox diff SPARK examples/mash.json",
+    "cbox create SPARK Probe TempSensorMock",
     "cbox rename SPARK Probe Other",
     "cbox delete SPARK Other --yes",
     "cbox discover SPARK",
@@ -43,23 +51,35 @@ const JSON_COMMANDS: &[&str] = &[
     "sequence push SPARK 'Ferment Sequence' tests/compat/0.1.0/script.seq --yes",
     "sequence vars SPARK 'Ferment Sequence'",
     "cbox restore SPARK examples/mash.json --dry-run",
+    "cbox apply SPARK examples/mash.json --dry-run",
     "cbox clear-blocks SPARK --yes",
     "cdnet scan cdnet+sim:// --from 0d --to 0d",
     "cdnet send cdnet+sim:// 10 0102",
     "cdnet logs cdnet+sim:// --count 1",
     "cdnet set-address cdnet+sim://?node=00:00:0d 0e",
     "cdnet flash cdnet+sim:// examples/motor.hex --yes",
+    "cdnet export cdnet+sim://?map=examples/motor.json5 OUT.mpk",
+    "cdnet import cdnet+sim://?map=examples/motor.json5 examples/motor-settings.json --dry-run",
 ];
 
-/// The lines of the release's list that `found` lacks. When recording, `found` becomes the list.
-fn lost(list: &str, found: &BTreeSet<String>) -> Vec<String> {
-    let path = root().join(RELEASE).join(list);
-    if std::env::var_os(RECORD).is_some() {
+fn is_recorded(release: &str) -> bool {
+    std::env::var_os(RECORD).is_some() && RELEASES.last() == Some(&release)
+}
+
+/// The lines of a release's list that `found` lacks. When recording, `found` becomes the list.
+fn lost_since(release: &str, list: &str, found: &BTreeSet<String>) -> Vec<String> {
+    let path = root().join(release).join(list);
+    if is_recorded(release) {
         fs::write(&path, found.iter().map(|line| format!("{line}\n")).collect::<String>()).unwrap();
     }
     let released = fs::read_to_string(path).unwrap();
     assert!(!released.is_empty(), "{list} lists nothing");
     released.lines().filter(|line| !found.contains(*line)).map(String::from).collect()
+}
+
+/// The same for the lists of all releases.
+fn lost(list: &str, found: &BTreeSet<String>) -> Vec<String> {
+    RELEASES.iter().flat_map(|release| lost_since(release, list, found)).collect()
 }
 
 /// Adds the path of every key in `value`, each behind `prefix`.
@@ -110,36 +130,4 @@ fn every_command_and_flag_is_still_there() {
             .extend(flags.map(|flag| format!("wirestack{name} {}", flag.trim_matches([',', '.']))));
     }
     assert_eq!(lost("flags.txt", &found), [""; 0]);
-}
-
-#[test]
-fn a_backup_restores_whole_and_a_script_is_pushed_unchanged() {
-    let spark = Server::start("sim cbox --listen 0 -o preset=empty");
-    let folder = Folder::new();
-    fs::copy(root().join(RELEASE).join("backup.json"), folder.path("old.json")).unwrap();
-    crate::common::command(&format!("cbox restore {} old.json --yes", spark.url))
-        .current_dir(folder.path(""))
-        .output()
-        .map(crate::common::Outcome::from)
-        .unwrap()
-        .gives(0, "");
-    run(&format!("cbox backup {} {}", spark.url, folder.path("new.json"))).gives(0, "");
-    // The controller itself marks a block as claimed, which the release's simulator did not.
-    let unclaimed = |name| folder.read(name).replace(r#""settingMode": 1"#, r#""settingMode": 0"#);
-    let blocks = |name| serde_json::from_str::<Value>(&unclaimed(name)).unwrap()["blocks"].take();
-    assert_eq!(blocks("new.json"), blocks("old.json"));
-
-    let sequence = format!("{} 'Ferment Sequence'", spark.url);
-    run(&format!("sequence push {sequence} {RELEASE}/script.seq --yes")).gives(0, "");
-    let script = fs::read_to_string(root().join(RELEASE).join("script.seq")).unwrap();
-    assert_eq!(run(&format!("sequence pull {sequence}")).out, script);
-}
-
-#[test]
-fn vectors_and_object_tables_still_open() {
-    let outcome = run(&format!("conformance {RELEASE}/vectors")).gives(0, "3 passed, 0 failed");
-    assert!(!outcome.err.contains("warning"));
-    let url = format!("rct+sim://?table={RELEASE}/objects.tsv");
-    assert_eq!(value(&url, "own.state"), 13);
-    run(&format!("write '{url}' own.charge=50%")).gives(0, "0.5 ratio");
 }
