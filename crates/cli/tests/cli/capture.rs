@@ -162,6 +162,20 @@ fn a_fritz_box_capture_and_a_gzipped_one_decode_like_any_other() {
 }
 
 #[test]
+fn a_block_too_short_for_its_own_lengths_is_damage_whatever_its_type() {
+    let sound = pcapng(&[packet((40_000, 8899), 8, ACK, READ)]);
+    let (packet_block, apple_process_block, unknown_block) = (6, 0x8000_0001, 77);
+    for kind in [packet_block, apple_process_block, unknown_block] {
+        for length in [0, 4, 11] {
+            let file = [sound.clone(), words(&[kind, length, 0, 0, 0, 0, 0, 0])].concat();
+            let outcome =
+                feed("decode rct --json", file).gives(2, "after packet 1, the capture is damaged");
+            assert_eq!(outcome.json()[0]["command"], "READ");
+        }
+    }
+}
+
+#[test]
 fn a_capture_without_payload_is_called_so() {
     feed("decode rct", pcap(&[packet((40_000, 8899), 7, SYN, b"")])).gives(0, "no TCP payload;");
     feed("decode rct --port 1", pcap(&[packet((40_000, 8899), 8, ACK, READ)]))

@@ -16,6 +16,8 @@ use crate::{Error, Result};
 
 /// The largest block. A packet is 256 KiB at most.
 const MAX_BLOCK: usize = 2 << 20;
+/// A pcapng block has at least its type, and its length before and after its content.
+const MIN_BLOCK: u32 = 12;
 const MAX_INTERFACES: usize = 4096;
 
 #[derive(Clone, Copy)]
@@ -116,7 +118,7 @@ impl Interface {
 }
 
 /// The parser wants the file's whole header in its first read, which a pipe need not give.
-fn open<'a>(mut input: impl Read + 'a) -> Option<Box<dyn PcapReaderIterator + 'a>> {
+fn open<'a>(mut input: impl Read + 'a) -> Option<(Kind, Box<dyn PcapReaderIterator + 'a>)> {
     let mut head = Vec::new();
     input.by_ref().take(24).read_to_end(&mut head).ok()?;
     let kind = Kind::of(&head)?;
@@ -134,10 +136,19 @@ fn open<'a>(mut input: impl Read + 'a) -> Option<Box<dyn PcapReaderIterator + 'a
             .ok()?;
     }
     let input = Cursor::new(head).chain(input);
-    Some(match kind {
+    let reader: Box<dyn PcapReaderIterator> = match kind {
         Kind::Pcap => Box::new(LegacyPcapReader::new(MAX_BLOCK, input).ok()?),
         Kind::Pcapng => Box::new(PcapNGReader::new(MAX_BLOCK, input).ok()?),
-    })
+    };
+    Some((kind, reader))
+}
+
+/// The parser overflows on some pcapng blocks that claim less than [`MIN_BLOCK`]. The byte order does
+/// not matter, since a length that is too short in one order is zero or far too long in the other.
+fn starts_with_short_block(unread: &[u8]) -> bool {
+    let length = unread.get(4..).and_then(<[u8]>::first_chunk);
+    length
+        .is_some_and(|&bytes| u32::from_le_bytes(bytes).min(u32::from_be_bytes(bytes)) < MIN_BLOCK)
 }
 
 /// What a file held, apart from its segments.
@@ -168,7 +179,7 @@ pub(super) fn read(
     input: impl Read,
     mut sink: impl FnMut(Option<Timestamp>, Segment<'_>) -> Result<()>,
 ) -> Result<()> {
-    let mut reader = open(input)
+    let (kind, mut reader) = open(input)
         .ok_or_else(|| Error::input("the header of the capture is damaged or cut short"))?;
     let mut interfaces = Vec::new();
     let mut tally = Tally::default();
@@ -176,6 +187,9 @@ pub(super) fn read(
         let count = tally.packets;
         let broken =
             move |why: &str| Error::input(format!("after packet {count}, the capture {why}"));
+        if matches!(kind, Kind::Pcapng) && starts_with_short_block(reader.data()) {
+            return Err(broken("is damaged"));
+        }
         let (size, block) = match reader.next() {
             Ok(next) => next,
             Err(PcapError::Eof) => return tally.conclude(),
