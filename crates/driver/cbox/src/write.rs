@@ -39,20 +39,34 @@ impl Client {
         fields: &[(&str, &str)],
         safety: Safety,
     ) -> Result<(Translator, Payload)> {
-        // A link by a stale name would lead to the wrong block.
-        self.fresh_translator().await?;
-        let Block { payload: current, translator, .. } = self.read(block).await?;
-        let mut data = json!({});
-        fields.iter().try_for_each(|(path, typed)| {
-            translator.assign(current.kind(), &mut data, path, typed)
-        })?;
-        let patch = translator.patch(current.kind(), &data)?.named(current.id(), current.name);
+        let assign = |current: &Block, data: &mut Json| {
+            fields.iter().try_for_each(|(path, typed)| {
+                current.translator.assign(current.payload.kind(), data, path, typed)
+            })
+        };
+        let (translator, patch) = self.make_patch(block, assign).await?;
         Call::new(Opcode::BlockWrite, patch.clone(), ReadMode::Default).line(
             translator.schema(),
             u32::MAX,
             &mut Vec::new(),
         )?;
         self.session.lock().guard_writes(safety)?;
+        Ok((translator, patch))
+    }
+
+    /// Reads a block, and makes a patch for it of the fields that `fill` puts into an empty object.
+    pub(crate) async fn make_patch(
+        &self,
+        block: BlockRef,
+        fill: impl FnOnce(&Block, &mut Json) -> Result<()>,
+    ) -> Result<(Translator, Payload)> {
+        // A link by a stale name would lead to the wrong block.
+        self.fresh_translator().await?;
+        let current = self.read(block).await?;
+        let mut data = json!({});
+        fill(&current, &mut data)?;
+        let Block { payload, translator, .. } = current;
+        let patch = translator.patch(payload.kind(), &data)?.named(payload.id(), payload.name);
         Ok((translator, patch))
     }
 

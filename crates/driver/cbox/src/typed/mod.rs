@@ -43,7 +43,6 @@ use wirestack_cbox::{BlockType, TempUnit};
 pub use wirestack_core::typed::{Keys, ReadOnly, Writable};
 use wirestack_core::{Error, Result, Safety, text::quoted, typed::SetError};
 pub use wirestack_plugin::Json;
-use wirestack_plugin::json;
 
 use crate::{Block, BlockRef, Client};
 
@@ -215,16 +214,15 @@ impl Client {
         else {
             return Err(Error::input("a patch needs one or more fields, all of the same block"));
         };
-        // A link by a stale name would lead to the wrong block.
-        self.fresh_translator().await?;
-        let current = self.read(first.block.clone()).await?;
-        let mut data = json!({});
-        for (field, value) in fields {
-            field.check(&current)?;
-            *field.path.split('/').fold(&mut data, |node, step| &mut node[step]) = value;
-        }
-        let Block { payload, translator, .. } = current;
-        let patch = translator.patch(payload.kind(), &data)?.named(payload.id(), payload.name);
+        let block = first.block.clone();
+        let assign = |current: &Block, data: &mut Json| {
+            for (field, value) in fields {
+                field.check(current)?;
+                *field.path.split('/').fold(&mut *data, |node, step| &mut node[step]) = value;
+            }
+            Ok(())
+        };
+        let (translator, patch) = self.make_patch(block, assign).await?;
         self.write_with(translator, patch, safety).await
     }
 }
