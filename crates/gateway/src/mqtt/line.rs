@@ -82,6 +82,10 @@ pub(super) fn broken(error: impl std::fmt::Display) -> Error {
     Error::Link(std::io::ErrorKind::Other, error.to_string())
 }
 
+pub(super) fn ended(reason: Reason) -> Error {
+    broken(format_args!("the broker ended the connection: {reason}"))
+}
+
 fn warn(device: Option<&str>, message: std::fmt::Arguments<'_>) {
     let _entered = device.map(|device| log_span(device).entered());
     tracing::warn!("mqtt: {message}");

@@ -22,7 +22,7 @@ use crate::{
     lock,
 };
 use codec::Reason;
-use line::{Abilities, Line, Rebuff, broken};
+use line::{Abilities, Line, Rebuff, broken, ended};
 use session::Session;
 
 const FAREWELL: Duration = Duration::from_secs(3);
@@ -80,7 +80,7 @@ pub(crate) async fn run(broker: Arc<Broker>, board: Arc<Board>, stop: Cancellati
                 match ending.reason {
                     Some(reason) => {
                         dialler.learn(reason);
-                        broken(format_args!("the broker ended the connection: {reason}"))
+                        ended(reason)
                     }
                     None if short_lives >= SHORT_LIVES => broken(RIVAL),
                     None => ending.error,

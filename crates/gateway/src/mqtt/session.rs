@@ -9,7 +9,7 @@ use super::{
     SETTLED,
     codec::{Incoming, Outgoing, Reason},
     discovery,
-    line::{Line, REPLY_TIMEOUT, broken},
+    line::{Line, REPLY_TIMEOUT, broken, ended},
     mirror::Mirror,
     topics::{self, Kind, Message, OFFLINE, ONLINE},
 };
@@ -113,7 +113,7 @@ impl<'a> Session<'a> {
             },
             Incoming::Disconnect(reason) => {
                 self.reason = Some(reason);
-                Err(broken(format_args!("the broker ended the connection: {reason}")))
+                Err(ended(reason))
             }
             _ => Ok(()),
         }
